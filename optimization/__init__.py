@@ -1,0 +1,1 @@
+"""A scenario set in, a plan out. Each model is a subpackage."""

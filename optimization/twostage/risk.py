@@ -1,0 +1,50 @@
+"""Conditional value at risk, as a number and as a transform on any model.
+
+Both work on costs. For profits, negate what goes in and what comes out.
+"""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pydantic import Field
+
+from scenarios.settings import Settings
+
+
+class RiskSettings(Settings):
+    weight: float = Field(default=0, ge=0, le=1)
+    confidence: float = Field(default=0.9, ge=0, lt=1)
+
+    def blend(self, costs: np.ndarray, probability: np.ndarray) -> float:
+        """(1 - weight) x mean + weight x CVaR."""
+        tail = cvar(costs, probability, self.confidence)
+        return (1 - self.weight) * float(probability @ costs) + self.weight * tail
+
+
+def cvar(costs: np.ndarray, probability: np.ndarray, confidence: float) -> float:
+    """The mean of the dearest (1 - confidence) share of outcomes."""
+    order = np.argsort(costs)[::-1]
+    tail = 1 - confidence
+    taken = np.diff(np.minimum(np.cumsum(probability[order]), tail), prepend=0)
+    return float(taken @ costs[order] / tail)
+
+
+def add_cvar(model: Any, costs: Sequence[Any], probability: np.ndarray, confidence: float) -> Any:
+    """Add the block `model.cvar`, and return an expression whose minimum is the CVaR.
+
+    After Rockafellar and Uryasev (2000):
+
+        CVaR = min  threshold + sum(probability * excess) / (1 - confidence)
+        excess >= cost - threshold,  excess >= 0
+    """
+    scenarios = range(len(costs))
+    model.cvar = block = pyo.Block()
+    block.threshold = pyo.Var()
+    block.excess = pyo.Var(scenarios, bounds=(0, None))
+    block.tail = pyo.Constraint(
+        scenarios, rule=lambda _, s: block.excess[s] + block.threshold - costs[s] >= 0
+    )
+    excess = pyo.quicksum(float(probability[s]) * block.excess[s] for s in scenarios)
+    return block.threshold + excess / (1 - confidence)

@@ -1,0 +1,140 @@
+"""Solve a Pyomo model with HiGHS.
+
+The model is compiled to a matrix and handed to highspy. Unlike Pyomo's own interface, this checks
+HiGHS's return codes, keeps a plan found before a time limit, and lets rows and columns be added.
+"""
+
+import time
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import highspy
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.repn.plugins.standard_form import (
+    BoundType,
+    LinearStandardFormCompiler,
+    StandardFormFormat,
+)
+
+from optimization.twostage.outcome import NoPlanError, Outcome, Sense, SolverSettings
+
+INFINITY = highspy.kHighsInf
+_STATUS = highspy.HighsModelStatus
+
+
+class CompiledModel:
+    """A linear Pyomo model, loaded into the HiGHS instance `highs`."""
+
+    def __init__(self, model: Any, options: Mapping[str, Any] | None = None) -> None:
+        form = LinearStandardFormCompiler().write(
+            model, format=StandardFormFormat.MIXED_STANDARD_FORM, set_sense=None
+        )
+        self.sense: Sense = "min" if form.objectives[0].sense == pyo.minimize else "max"
+        self._variables = form.columns
+        self._column_of = {id(variable): at for at, variable in enumerate(form.columns)}
+        self._row_of = {id(row.constraint): at for at, row in enumerate(form.rows)}
+        self.is_integer = any(variable.is_integer() for variable in form.columns)
+        self.highs = highspy.Highs()
+        self.set_options({"output_flag": False, **(options or {})})
+        accept(self.highs.passModel(_to_lp(form, self.sense, self.is_integer)), "the model")
+
+    def set_options(self, options: Mapping[str, Any]) -> None:
+        for name, value in options.items():
+            accept(self.highs.setOptionValue(name, value), f"the option {name}={value}")
+
+    def columns(self, variables: Iterable[Any]) -> np.ndarray:
+        return np.array([self._column_of[id(variable)] for variable in variables], np.int32)
+
+    def rows(self, constraints: Iterable[Any]) -> np.ndarray:
+        return np.array([self._row_of[id(constraint)] for constraint in constraints], np.int32)
+
+    def run(self, time_limit_s: float) -> bool:
+        """Solve, and tell whether HiGHS finished in time. Raises where no plan can exist."""
+        # HiGHS counts its limit over all solves on one instance.
+        self.set_options({"time_limit": self.highs.getRunTime() + max(time_limit_s, 1e-3)})
+        self.highs.run()
+        status = self.highs.getModelStatus()
+        if status not in (_STATUS.kOptimal, _STATUS.kModelEmpty, _STATUS.kTimeLimit):
+            raise NoPlanError(
+                f"HiGHS ended with '{self.highs.modelStatusToString(status)}'. Look for limits "
+                "that contradict each other, and for prices or sizes in the wrong unit"
+            )
+        return bool(status != _STATUS.kTimeLimit)
+
+    def start_from_values(self) -> None:
+        """Offer HiGHS the variables' present values as a first plan; it completes the rest."""
+        known = [variable for variable in self._variables if variable.value is not None]
+        values = np.array([variable.value for variable in known], float)
+        accept(self.highs.setSolution(len(known), self.columns(known), values), "the first plan")
+
+    def load_values(self) -> None:
+        """Copy the solution to the Pyomo variables."""
+        for variable, value in zip(
+            self._variables, self.highs.getSolution().col_value, strict=False
+        ):
+            variable.set_value(value, skip_validation=True)
+
+
+def solve_model(
+    model: Any,
+    settings: SolverSettings,
+    *,
+    warm_start: bool = False,
+    options: Mapping[str, Any] | None = None,
+) -> Outcome:
+    """Solve an LP or MILP and load its variables. At the time limit, keep the best plan so far.
+
+    A variable that appears in no row and not in the objective keeps the value that it had.
+    """
+    started = time.perf_counter()
+    gaps = {"mip_rel_gap": settings.gap, "mip_abs_gap": settings.gap}
+    compiled = CompiledModel(model, gaps | dict(options or {}))
+    if warm_start:
+        compiled.start_from_values()
+    finished = compiled.run(settings.time_limit_s)
+    info = compiled.highs.getInfo()
+    feasible = info.primal_solution_status == highspy.kSolutionStatusFeasible
+    if not (finished or (compiled.is_integer and feasible and np.isfinite(info.mip_dual_bound))):
+        raise NoPlanError(
+            f"no plan with a proven bound was found in {settings.time_limit_s:g} s; "
+            "raise solver.time_limit_s or use fewer scenarios"
+        )
+    compiled.load_values()
+    objective = info.objective_function_value
+    return Outcome(
+        status="optimal" if finished else "time_limit",
+        objective=objective,
+        bound=info.mip_dual_bound if compiled.is_integer else objective,
+        seconds=time.perf_counter() - started,
+        sense=compiled.sense,
+    )
+
+
+def accept(status: Any, what: str) -> None:
+    """HiGHS reports a refusal only by its return code."""
+    if status == highspy.HighsStatus.kError:
+        raise NoPlanError(f"HiGHS refused {what}; look for prices or sizes in the wrong unit")
+
+
+def _to_lp(form: Any, sense: Sense, is_integer: bool) -> Any:
+    matrix, limit = form.A.tocsc(), np.asarray(form.rhs, float)
+    cost = form.c.toarray()[0]
+    if not (np.isfinite(matrix.data).all() and np.isfinite(cost).all()) or np.isnan(limit).any():
+        raise NoPlanError("the model holds a number that is not finite")
+    side = np.array([row.bound_type for row in form.rows])
+    bounds = np.array([variable.bounds for variable in form.columns], float).reshape(-1, 2)
+    lp = highspy.HighsLp()
+    lp.num_row_, lp.num_col_ = matrix.shape
+    lp.sense_ = highspy.ObjSense.kMinimize if sense == "min" else highspy.ObjSense.kMaximize
+    lp.col_cost_, lp.offset_ = cost, float(form.c_offset[0])
+    lp.col_lower_ = np.where(np.isnan(bounds[:, 0]), -INFINITY, bounds[:, 0])
+    lp.col_upper_ = np.where(np.isnan(bounds[:, 1]), INFINITY, bounds[:, 1])
+    lp.row_lower_ = np.where(side == BoundType.UPPER, -INFINITY, limit)
+    lp.row_upper_ = np.where(side == BoundType.LOWER, INFINITY, limit)
+    lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
+    lp.a_matrix_.value_ = matrix.data
+    if is_integer:
+        kinds = (highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger)
+        lp.integrality_ = [kinds[variable.is_integer()] for variable in form.columns]
+    return lp

@@ -1,0 +1,1 @@
+"""All that touches a person: commands, parameters, stages, readers and reports."""

@@ -1,0 +1,30 @@
+"""The `fleetbid` command."""
+
+import sys
+
+import typer
+
+from pipeline.commands import plans
+
+app = typer.Typer(
+    help="Day-ahead bids and charging plans for an electric-vehicle aggregator.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+)
+app.add_typer(plans.app)
+
+# Matched by name, because importing them would slow down `--help`.
+_EXIT_STATUS = {"NoPlanError": 1, "InputError": 2, "HistoryError": 2, "OSError": 2}
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Run a command. Exit status: 0 done, 1 no plan found, 2 bad input."""
+    try:
+        app(arguments, prog_name="fleetbid")
+    except Exception as error:
+        kinds = [kind.__name__ for kind in type(error).__mro__ if kind.__name__ in _EXIT_STATUS]
+        if not kinds:
+            raise
+        print(f"Error: {error}", file=sys.stderr)
+        sys.exit(_EXIT_STATUS[kinds[0]])

@@ -1,0 +1,5 @@
+"""Commands that solve the aggregator model."""
+
+import typer
+
+app = typer.Typer()

@@ -1,0 +1,109 @@
+"""Every parameter, from its default, `params.yaml` and `--set`, in rising precedence."""
+
+import difflib
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal
+
+import yaml
+from pydantic import Field, ValidationError
+
+from optimization.aggregator.settings import AggregatorSettings
+from optimization.aggregator.settings import FleetSettings as FleetCosts
+from scenarios import InputError
+from scenarios.settings import Settings
+
+FORMAT = 1
+
+
+class FleetSettings(FleetCosts):
+    vehicles: int = Field(default=1000, ge=0)
+
+
+class ExecutorSettings(Settings):
+    scheduler: str | None = None
+    workers: int | None = Field(default=None, ge=1)
+
+
+class Parameters(AggregatorSettings):
+    """The contents of `params.yaml`."""
+
+    format: Literal[1] = 1
+    seed: int = Field(default=0, ge=0)
+    fleet: FleetSettings = FleetSettings()
+    executor: ExecutorSettings = ExecutorSettings()
+
+
+def load_parameters(
+    overrides: Sequence[str] | None = None, path: str | Path = "params.yaml"
+) -> Parameters:
+    """Read `path` if it exists, and apply each `KEY=VALUE` of `overrides`."""
+    stored = dict(_flatten(_read_file(Path(path))))
+    given = dict(_parse(override) for override in overrides or ())
+    known = dict(_flatten(Parameters().model_dump()))
+    tree = Parameters().model_dump()
+    for key, value in (stored | given).items():
+        if key not in known:
+            raise InputError(f"{_source(key, given, path)}: {_unknown(key, list(known))}")
+        *groups, name = key.split(".")
+        branch = tree
+        for group in groups:
+            branch = branch[group]
+        branch[name] = value
+    try:
+        return Parameters.model_validate(tree)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        key = ".".join(map(str, fault["loc"]))
+        key = next((name for name in known if f"{key}.".startswith(f"{name}.")), key)
+        raise InputError(
+            f"{_source(key, given, path)}: {key} is {fault['input']!r}. {fault['msg']}"
+        ) from None
+
+
+def _read_file(path: Path) -> Mapping[str, Any]:
+    if not path.exists():
+        return {}
+    try:
+        content = yaml.safe_load(path.read_bytes()) or {}
+    except (yaml.YAMLError, ValueError) as error:
+        raise InputError(f"{path}: not valid YAML: {error}") from None
+    if not isinstance(content, dict):
+        raise InputError(f"{path}: expected lines of the form key: value")
+    if content.get("format", FORMAT) != FORMAT:
+        raise InputError(
+            f"{path}: these parameters have format {content['format']!r}, and this release reads "
+            f"format {FORMAT}. A newer format needs a newer fleetbid"
+        )
+    return content
+
+
+def _parse(override: str) -> tuple[str, Any]:
+    """Text stays text, for pydantic to convert: a folder may be called 2019, or `no`."""
+    key, equals, text = (part.strip() for part in override.partition("="))
+    if not equals:
+        raise InputError(f"--set {override}: expected KEY=VALUE")
+    if not (text.startswith("[") or text in ("null", "")):
+        return key, text
+    try:
+        return key, yaml.safe_load(text)
+    except yaml.YAMLError:
+        raise InputError(f"--set {override}: expected a list such as [1, 2]") from None
+
+
+def _flatten(tree: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    for key, value in tree.items():
+        if isinstance(value, Mapping):
+            yield from _flatten(value, f"{prefix}{key}.")
+        else:
+            yield f"{prefix}{key}", value
+
+
+def _source(key: str, given: Mapping[str, Any], path: str | Path) -> str:
+    return "--set" if key in given else str(path)
+
+
+def _unknown(key: str, known: Sequence[str]) -> str:
+    same_name = [name for name in known if name.endswith(f".{key}") or name.startswith(f"{key}.")]
+    nearest = same_name or difflib.get_close_matches(key, known, n=1, cutoff=0)
+    return f"unknown parameter {key}. Did you mean {nearest[0]}?"
