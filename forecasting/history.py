@@ -1,0 +1,206 @@
+"""A site's past, and what of it is known when bids close."""
+
+from dataclasses import dataclass, replace
+from datetime import date, datetime, time, timedelta
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+COLUMNS = {
+    "prices": ("day_ahead_per_mwh", "real_time_per_mwh"),
+    "load": ("load_kw", "temperature_c"),
+    "pv": ("pv_kw", "ghi_w_m2", "temperature_c", "snowfall_cm", "snow_depth_cm"),
+}
+GATE_CLOSURE = time(5)
+HOUR = pd.Timedelta(hours=1)
+
+_STEPS = (HOUR, HOUR / 2, HOUR / 4)
+_MEASURED = {"prices": "real_time_per_mwh", "load": "load_kw", "pv": "pv_kw"}
+_DAILY = ("snowfall_cm", "snow_depth_cm")
+_RANGES = {
+    "latitude": (-90, 90),
+    "longitude": (-180, 180),
+    "pv_peak_kw": (0, 1e9),
+    "pv_tilt_deg": (0, 90),
+    "pv_azimuth_deg": (0, 360),
+}
+
+
+class HistoryError(ValueError):
+    """The history, or a saved forecaster, cannot give what was asked of it."""
+
+
+@dataclass(frozen=True)
+class Site:
+    """The contents of `site.yaml`.
+
+    Attributes:
+        simulated: The history was made up by a program, and results must say so.
+        holiday_country: ISO code such as `US` or `CA-AB`; by default the time zone's country.
+        pv_tilt_deg: From the horizontal; by default three quarters of the latitude.
+        pv_azimuth_deg: Clockwise from north; by default toward the equator.
+    """
+
+    timezone: str
+    currency: str
+    latitude: float
+    longitude: float
+    pv_peak_kw: float
+    simulated: bool = False
+    holiday_country: str | None = None
+    pv_tilt_deg: float | None = None
+    pv_azimuth_deg: float | None = None
+
+    def __post_init__(self) -> None:
+        try:
+            ZoneInfo(self.timezone)
+        except (KeyError, ValueError, TypeError, OSError):
+            raise HistoryError(
+                f"timezone is {self.timezone!r}; expected a name such as America/New_York"
+            ) from None
+        for key, (low, high) in _RANGES.items():
+            value = getattr(self, key)
+            if value is None and key.endswith("_deg"):
+                continue
+            is_number = isinstance(value, int | float) and not isinstance(value, bool)
+            if not (is_number and low <= value <= high):
+                raise HistoryError(f"{key} is {value!r}; expected a number from {low} to {high:g}")
+
+
+@dataclass(frozen=True)
+class FilledGap:
+    """A run of empty periods that `History.fill_short_gaps` interpolated."""
+
+    table: str
+    column: str
+    start: pd.Timestamp
+    periods: int
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Three tables with the `COLUMNS`, indexed by the start of each period.
+
+    Each has its own step of 60, 30 or 15 minutes, and NaN where a value is missing. Any index
+    with a time zone is accepted: it becomes a sorted UTC index with a row for every period.
+    """
+
+    site: Site
+    prices: pd.DataFrame
+    load: pd.DataFrame
+    pv: pd.DataFrame
+
+    def __post_init__(self) -> None:
+        for name in COLUMNS:
+            object.__setattr__(self, name, _regular(getattr(self, name), name))
+
+    def step(self, table: str) -> pd.Timedelta:
+        """The length of a period of `prices`, `load` or `pv`."""
+        return step_of(getattr(self, table).index)
+
+    def known_at_gate_closure(self, day: date, *, day_ahead_given: bool = True) -> "History":
+        """The history with NaN for all that is unknown when the bids for `day` close.
+
+        Load, PV and real-time prices stay for periods that have ended by then. Weather stays,
+        as the weather forecast. Day-ahead prices stay up to the end of `day`, or without
+        `day_ahead_given` up to its start.
+        """
+        zone = self.site.timezone
+        tables = {name: getattr(self, name).copy() for name in COLUMNS}
+        for name, table in tables.items():
+            unknown = table.index + self.step(name) > gate_closure(day, zone)
+            table.loc[unknown, _MEASURED[name]] = np.nan
+        cleared_until = day_start(day + timedelta(days=int(day_ahead_given)), zone)
+        tables["prices"].loc[self.prices.index >= cleared_until, "day_ahead_per_mwh"] = np.nan
+        return replace(self, **tables)
+
+    def fill_short_gaps(self, *, max_hours: float = 3) -> tuple["History", list[FilledGap]]:
+        """Interpolate across gaps of up to `max_hours`, and list them. Longer ones stay empty.
+
+        A filled value draws on the one after its gap, so call `known_at_gate_closure` first.
+        The snow columns hold daily values and are left alone.
+        """
+        tables = {name: getattr(self, name).copy() for name in COLUMNS}
+        filled = []
+        for name, table in tables.items():
+            for column in (column for column in COLUMNS[name] if column not in _DAILY):
+                values = table[column].to_numpy()
+                table[column], gaps = fill_gaps(values, int(max_hours * HOUR / self.step(name)))
+                filled += [FilledGap(name, column, table.index[at], size) for at, size in gaps]
+        return replace(self, **tables), filled
+
+
+def gate_closure(day: date, timezone: str) -> pd.Timestamp:
+    """When the bids for `day` close, in UTC: 05:00 local time on the day before."""
+    return _utc(day - timedelta(days=1), GATE_CLOSURE, timezone)
+
+
+def day_start(day: date, timezone: str) -> pd.Timestamp:
+    """The first moment of a local day, in UTC."""
+    return _utc(day, time(0), timezone)
+
+
+def day_periods(
+    day: date, timezone: str, *, step: pd.Timedelta = HOUR, days: int = 1
+) -> pd.DatetimeIndex:
+    """The starts, in UTC, of the periods of `days` local days, each of 23, 24 or 25 hours."""
+    start, end = day_start(day, timezone), day_start(day + timedelta(days=days), timezone)
+    return pd.date_range(start, end, freq=step, inclusive="left", name="time")
+
+
+def step_of(times: pd.DatetimeIndex) -> pd.Timedelta:
+    """The step of evenly spaced times; an hour if there are fewer than two."""
+    return times[1] - times[0] if len(times) > 1 else HOUR
+
+
+def fill_gaps(values: np.ndarray, longest: int) -> tuple[np.ndarray, list[tuple[int, int]]]:
+    """Interpolate inner runs of at most `longest` NaN. Also gives each one's start and length."""
+    known = np.flatnonzero(~np.isnan(values))
+    sizes = np.diff(known) - 1
+    short = (sizes > 0) & (sizes <= longest)
+    gaps = list(zip((known[:-1][short] + 1).tolist(), sizes[short].tolist(), strict=True))
+    filled = values.copy()
+    if gaps:
+        empty = np.concatenate([np.arange(at, at + size) for at, size in gaps])
+        filled[empty] = np.interp(empty, known, values[known])
+    return filled, gaps
+
+
+def _utc(day: date, clock: time, timezone: str) -> pd.Timestamp:
+    # Through the timestamp, because some zones skip or repeat their midnight.
+    seconds = datetime.combine(day, clock, ZoneInfo(timezone)).timestamp()
+    return pd.Timestamp(int(seconds), unit="s", tz="UTC").as_unit("ns")
+
+
+def _regular(table: pd.DataFrame, name: str) -> pd.DataFrame:
+    if missing := [column for column in COLUMNS[name] if column not in table]:
+        raise HistoryError(f"{name}.csv: missing column {', '.join(missing)}")
+    if getattr(table.index, "tz", None) is None:
+        raise HistoryError(f"{name}.csv: the index must hold times with a time zone")
+    table = table.astype(dict.fromkeys(COLUMNS[name], np.float64)).sort_index()
+    table.index = table.index.tz_convert("UTC").as_unit("ns").rename("time")
+    for column in COLUMNS[name]:
+        if (infinite := np.isinf(table[column].to_numpy())).any():
+            at = table.index[infinite][0].isoformat()
+            raise HistoryError(f"{name}.csv, column {column}: the value at {at} is not finite")
+    if len(table) < 2:
+        return table
+    step = _checked_step(table.index, name)
+    return table.reindex(pd.date_range(table.index[0], table.index[-1], freq=step, name="time"))
+
+
+def _checked_step(times: pd.DatetimeIndex, name: str) -> pd.Timedelta:
+    spacing = np.diff(times.asi8)
+    step = pd.Timedelta(int(np.gcd.reduce(spacing)))
+    if not spacing.all():
+        at = times[1:][spacing == 0][0].isoformat()
+        raise HistoryError(f"{name}.csv, column time: {at} appears twice")
+    if step not in _STEPS or spacing.min() != step.value:
+        odd = spacing % _STEPS[-1].value != 0
+        at = times[1:][odd.argmax() if odd.any() else spacing.argmin()].isoformat()
+        raise HistoryError(
+            f"{name}.csv, column time: periods must last 60, 30 or 15 minutes, and the one "
+            f"before {at} does not"
+        )
+    return step
