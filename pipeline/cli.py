@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from pipeline.commands import plans
+from pipeline.commands import plans, study
 
 app = typer.Typer(
     help="Day-ahead bids and charging plans for an electric-vehicle aggregator.",
@@ -13,6 +13,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
 )
 app.add_typer(plans.app)
+app.add_typer(study.app)
 
 # Matched by name, because importing them would slow down `--help`.
 _EXIT_STATUS = {"NoPlanError": 1, "InputError": 2, "HistoryError": 2, "OSError": 2}

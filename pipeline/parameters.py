@@ -39,7 +39,7 @@ def load_parameters(
 ) -> Parameters:
     """Read `path` if it exists, and apply each `KEY=VALUE` of `overrides`."""
     stored = dict(_flatten(_read_file(Path(path))))
-    given = dict(_parse(override) for override in overrides or ())
+    given = dict(parse_override(override) for override in overrides or ())
     known = dict(_flatten(Parameters().model_dump()))
     tree = Parameters().model_dump()
     for key, value in (stored | given).items():
@@ -78,7 +78,7 @@ def _read_file(path: Path) -> Mapping[str, Any]:
     return content
 
 
-def _parse(override: str) -> tuple[str, Any]:
+def parse_override(override: str) -> tuple[str, Any]:
     """Text stays text, for pydantic to convert: a folder may be called 2019, or `no`."""
     key, equals, text = (part.strip() for part in override.partition("="))
     if not equals:

@@ -1,0 +1,155 @@
+"""A study's case, and its folder: `case.yaml` and a scenario set."""
+
+import difflib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any, Generic, Self, TypeVar
+
+import yaml
+from pydantic import ValidationError
+
+from scenarios import InputError, ScenarioSet, read_set, write_set
+from scenarios.settings import Settings
+from scenarios.tables import atomic_folder
+
+FORMAT = 1
+Terms = TypeVar("Terms", bound=Settings)
+
+
+@dataclass(frozen=True)
+class Case(Generic[Terms]):
+    """The assets and contracts of `case.yaml`, and the futures that they face."""
+
+    terms: Terms
+    scenarios: ScenarioSet
+
+    def changed(self, changes: Mapping[str, Any]) -> Self:
+        """A copy with other terms, by dotted key. An item of a list goes by its name or index."""
+        tree = self.terms.model_dump(mode="json")
+        for key, value in changes.items():
+            *groups, last = key.split(".")
+            branch = tree
+            for group in groups:
+                branch = branch[_place(branch, group, key)]
+            branch[_place(branch, last, key)] = value
+        return replace(self, terms=_validate(type(self.terms), tree, "the changed case"))
+
+
+def read_case(folder: Path, study: str, schema: type[Terms], series: Sequence[str]) -> Case[Terms]:
+    """The set may lie in `scenarios/`, or beside `case.yaml`."""
+    path = folder / "case.yaml"
+    content = _read_yaml(path, study)
+    if (found := content.pop("format", None)) != FORMAT:
+        raise InputError(
+            f"{path}: this case has format {found!r}, and this release reads format {FORMAT}. "
+            + ("Add the line `format: 1`" if found is None else "It needs a newer fleetbid")
+        )
+    if (found := content.pop("study", study)) != study:
+        raise InputError(f"{path}: this is a case for the study {found}, not for {study}")
+    terms = _validate(schema, content, str(path))
+    beside = (folder / "set.json").exists()
+    return Case(terms, read_set(folder if beside else folder / "scenarios", series=series))
+
+
+def write_case(case: Case[Any], study: str, folder: Path) -> None:
+    content = {"format": FORMAT, "study": study} | case.terms.model_dump(mode="json")
+    text = yaml.dump(content, Dumper=_Dumper, sort_keys=False, allow_unicode=True, width=96)
+    with atomic_folder(folder) as staging:
+        heading = f"# Every key is described in fleetbid's docs/{study}.md.\n"
+        (staging / "case.yaml").write_text(heading + text, encoding="utf-8")
+        write_set(case.scenarios, staging / "scenarios")
+
+
+class _Dumper(yaml.SafeDumper):
+    """Keeps a list of numbers on one line, and all else in blocks."""
+
+    def represent_list(self, data: Any) -> Any:
+        flat = not any(isinstance(item, dict | list) for item in data)
+        return self.represent_sequence("tag:yaml.org,2002:seq", data, flow_style=flat)
+
+
+_Dumper.add_representer(list, _Dumper.represent_list)
+
+
+class _Loader(yaml.SafeLoader):
+    """Refuses a repeated key, which YAML would let overwrite the first in silence."""
+
+    def construct_mapping(self, node: Any, deep: bool = False) -> Any:
+        keys = [key.value for key, _ in node.value]
+        for at, (key, _) in enumerate(node.value):
+            if key.value in keys[:at]:
+                raise ValueError(f"line {key.start_mark.line + 1} repeats the key {key.value}")
+        return super().construct_mapping(node, deep)
+
+
+def _read_yaml(path: Path, study: str) -> dict[str, Any]:
+    if not path.is_file():
+        raise InputError(
+            f"{path}: no such file. `fleetbid study {study} --export DIR` writes a case to edit"
+        )
+    try:
+        content = yaml.load(path.read_bytes(), _Loader)
+    except (yaml.YAMLError, ValueError) as error:
+        raise InputError(f"{path}: not valid YAML: {' '.join(str(error).split())}") from None
+    if not isinstance(content, dict):
+        raise InputError(f"{path}: expected lines of the form key: value")
+    return content
+
+
+def _validate(schema: type[Terms], content: Mapping[str, Any], source: str) -> Terms:
+    try:
+        return schema.model_validate(content)
+    except ValidationError as error:
+        # A misspelt key also shows as a missing one; the misspelling is the better clue.
+        fault = min(error.errors(), key=lambda fault: fault["type"] != "extra_forbidden")
+        raise InputError(f"{source}: {_describe(fault, content, schema)}") from None
+
+
+def _describe(fault: Any, content: Mapping[str, Any], schema: type[Settings]) -> str:
+    key = _dotted_key(fault["loc"], content)
+    if fault["type"] == "extra_forbidden":
+        return f"unknown key {key}.{_suggestion(str(fault['loc'][-1]), _all_keys(schema))}"
+    if fault["type"] == "missing":
+        return f"missing key {f'{key}.' if key else ''}{fault['loc'][-1]}"
+    cause = fault["msg"].removeprefix("Value error, ")
+    if isinstance(fault["input"], dict | list):
+        return f"{key}: {cause}" if key else cause
+    return f"{key} is {fault['input']!r}. {cause}"
+
+
+def _dotted_key(location: Sequence[str | int], content: Any) -> str:
+    """Follow pydantic's location through the file, naming list items and skipping type labels."""
+    parts = []
+    for step in location:
+        if isinstance(content, dict) and step in content:
+            content = content[step]
+            parts.append(str(step))
+        elif isinstance(content, list) and isinstance(step, int) and step < len(content):
+            content = content[step]
+            parts.append(str(content.get("name", step) if isinstance(content, dict) else step))
+    return ".".join(parts)
+
+
+def _all_keys(schema: type[Settings]) -> list[str]:
+    described = schema.model_json_schema()
+    groups = [described, *described.get("$defs", {}).values()]
+    return [key for group in groups for key in group.get("properties", ())]
+
+
+def _place(branch: Any, step: str, key: str) -> Any:
+    places: dict[str, Any] = {name: name for name in branch} if isinstance(branch, dict) else {}
+    if isinstance(branch, list):
+        places = {str(at): at for at in range(len(branch))} | {
+            str(item["name"]): at
+            for at, item in enumerate(branch)
+            if isinstance(item, dict) and "name" in item
+        }
+    if step not in places:
+        raise InputError(f"the case has no {step} for {key}.{_suggestion(step, list(places))}")
+    return places[step]
+
+
+def _suggestion(word: str, known: Sequence[str]) -> str:
+    nearest = difflib.get_close_matches(word, known, n=1, cutoff=0.3)
+    return f" Did you mean {nearest[0]}?" if nearest else ""
