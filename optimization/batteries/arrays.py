@@ -1,0 +1,152 @@
+"""Batteries and their schedules, as arrays."""
+
+from dataclasses import dataclass, field, fields, replace
+from typing import Self
+
+import numpy as np
+
+
+def _no_trips() -> np.ndarray:
+    return np.zeros((0, 0))
+
+
+@dataclass(frozen=True, eq=False)
+class Slots:
+    """One entry for each period that a stay touches, battery after battery."""
+
+    battery: np.ndarray
+    step: np.ndarray  # counted from the horizon's start, without wrapping
+    period: np.ndarray
+    share: np.ndarray  # of the period that the battery is plugged in
+    drawn_kwh: np.ndarray
+    offsets: np.ndarray  # where each battery's slots begin, and where the last one's end
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Batteries:
+    """One entry for each stay of a battery at a charger.
+
+    Attributes:
+        start, stop: The stay, in periods from the horizon's start. What lies past the last period
+            falls on the first ones.
+        floor_kwh: The least energy allowed at the end of any period.
+        target_kwh: The energy wanted at `stop`. Each kWh short costs `unmet_per_kwh`.
+        wear_per_kwh: The cost of each kWh that leaves the battery through the charger.
+        node: The place in the grid, where prices differ by place.
+        away, drawn_kwh: For trips within a stay, both batteries by periods: the share of the
+            period spent unplugged, and the energy used.
+    """
+
+    periods: int
+    step_h: float
+    unmet_per_kwh: float
+    start: np.ndarray
+    stop: np.ndarray
+    arrival_kwh: np.ndarray
+    target_kwh: np.ndarray
+    floor_kwh: np.ndarray
+    capacity_kwh: np.ndarray
+    charge_kw: np.ndarray
+    discharge_kw: np.ndarray
+    efficiency: np.ndarray
+    wear_per_kwh: np.ndarray
+    node: np.ndarray
+    away: np.ndarray = field(default_factory=_no_trips)
+    drawn_kwh: np.ndarray = field(default_factory=_no_trips)
+
+    def __post_init__(self) -> None:
+        # One memory layout, so that the kernel is compiled once.
+        for name in self._array_names():
+            kind = np.int32 if name == "node" else np.float64
+            object.__setattr__(self, name, np.require(getattr(self, name), kind, ["C", "W"]))
+        # The kernel checks no index.
+        if np.any(self.start < 0) or np.any(self.stop - self.start > self.periods + 1e-9):
+            raise ValueError("a stay starts before the horizon, or is longer than it")
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    @property
+    def has_trips(self) -> bool:
+        return self.away.size > 0
+
+    def take(self, rows: np.ndarray | slice) -> Self:
+        arrays = {name: getattr(self, name) for name in self._array_names()}
+        return replace(self, **{name: array[rows] for name, array in arrays.items() if array.size})
+
+    def slot_counts(self) -> np.ndarray:
+        counts = np.ceil(self.stop) - np.floor(self.start)
+        return np.where(self.stop > self.start, counts, 0).astype(np.int64)
+
+    def slots(self) -> Slots:
+        counts = self.slot_counts()
+        offsets = np.concatenate([[0], np.cumsum(counts)])
+        battery = np.repeat(np.arange(len(self)), counts)
+        first = np.floor(self.start).astype(np.int64)
+        step = np.arange(offsets[-1]) + (first - offsets[:-1])[battery]
+        period = step % self.periods
+        share = np.minimum(self.stop[battery], step + 1) - np.maximum(self.start[battery], step)
+        if not self.has_trips:
+            return Slots(battery, step, period, share, np.zeros(len(step)), offsets)
+        share *= 1 - self.away[battery, period]
+        return Slots(battery, step, period, share, self.drawn_kwh[battery, period], offsets)
+
+    def _array_names(self) -> list[str]:
+        return [item.name for item in fields(self) if item.type is np.ndarray]
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """The power of each battery in each of its slots, at the grid side."""
+
+    batteries: Batteries
+    slots: Slots
+    charge_kw: np.ndarray
+    discharge_kw: np.ndarray
+
+    def by_period(self, values: np.ndarray) -> np.ndarray:
+        """Sum one value for each slot over the fleet."""
+        return np.bincount(self.slots.period, values, self.batteries.periods).astype(float)
+
+    def net_kw(self, nodes: int) -> np.ndarray:
+        """Charge less discharge, as periods by nodes."""
+        cell = self.slots.period * nodes + self.batteries.node[self.slots.battery]
+        net = np.bincount(cell, self.charge_kw - self.discharge_kw, self.batteries.periods * nodes)
+        return net.reshape(-1, nodes).astype(float)
+
+    def stored_kwh(self) -> np.ndarray:
+        """The change of energy in each slot."""
+        efficiency = self.batteries.efficiency[self.slots.battery]
+        power_kw = efficiency * self.charge_kw - self.discharge_kw / efficiency
+        return self.batteries.step_h * power_kw - self.slots.drawn_kwh
+
+    def energy_kwh(self) -> np.ndarray:
+        """The energy at the end of each slot."""
+        running = np.concatenate([[0], np.cumsum(self.stored_kwh())])
+        before = self.batteries.arrival_kwh - running[self.slots.offsets[:-1]]
+        return running[1:] + before[self.slots.battery]
+
+    def unmet_kwh(self) -> np.ndarray:
+        """How far each battery ends below its target."""
+        stored = np.bincount(self.slots.battery, self.stored_kwh(), len(self.batteries))
+        short = self.batteries.target_kwh - self.batteries.arrival_kwh - stored
+        # Rounding alone leaves no driver short.
+        return np.where(short > 1e-9, short, 0.0)
+
+    def wear(self) -> np.ndarray:
+        """The cost of wear in each slot."""
+        batteries = self.batteries
+        per_kw = batteries.step_h * batteries.wear_per_kwh / batteries.efficiency
+        return per_kw[self.slots.battery] * self.discharge_kw
+
+    def without_overlap(self, periods: np.ndarray | None = None) -> Self:
+        """Net charging against discharging, in all periods or in a mask. No energy changes."""
+        both = np.flatnonzero((self.charge_kw > 0) & (self.discharge_kw > 0))
+        if periods is not None:
+            both = both[periods[self.slots.period[both]]]
+        round_trip = self.batteries.efficiency[self.slots.battery[both]] ** 2
+        balance_kw = self.charge_kw[both] * round_trip - self.discharge_kw[both]
+        charge_kw, discharge_kw = self.charge_kw.copy(), self.discharge_kw.copy()
+        charge_kw[both] = np.maximum(balance_kw, 0) / round_trip
+        discharge_kw[both] = np.maximum(-balance_kw, 0)
+        return replace(self, charge_kw=charge_kw, discharge_kw=discharge_kw)
