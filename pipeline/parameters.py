@@ -1,9 +1,10 @@
 """Every parameter, from its default, `params.yaml` and `--set`, in rising precedence."""
 
+import datetime as dt
 import difflib
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import yaml
 from pydantic import Field, ValidationError
@@ -11,13 +12,37 @@ from pydantic import Field, ValidationError
 from optimization.aggregator.settings import AggregatorSettings
 from optimization.aggregator.settings import FleetSettings as FleetCosts
 from scenarios import InputError
+from scenarios.driving import BatterySettings, DrivingSettings
+from scenarios.prices import PriceSettings
+from scenarios.reduction import Method
+from scenarios.scenario_set import Horizon
 from scenarios.settings import Settings
+from scenarios.weather import WeatherSettings
 
 FORMAT = 1
 
 
+# YAML reads the name of a folder called 2019 as a number.
+PathText = Annotated[str, Field(coerce_numbers_to_str=True, min_length=1)]
+
+
 class FleetSettings(FleetCosts):
-    vehicles: int = Field(default=1000, ge=0)
+    vehicles: int = Field(default=1000, ge=0, le=10_000_000)
+    log: PathText | None = None
+    log_scale: float = Field(default=1, gt=0, le=100_000)
+    like_days: int = Field(default=10, ge=1)
+    midnight_energy: PathText | None = None
+
+
+class ScenarioSettings(Settings):
+    draws: int = Field(default=1000, ge=1, le=100_000)
+    keep: int = Field(default=5, ge=1)
+    reduction: Method = "forward"
+
+
+class FreshSettings(Settings):
+    sets: int = Field(default=8, ge=0, le=1000)
+    scenarios: int = Field(default=10, ge=1, le=1000)
 
 
 class ExecutorSettings(Settings):
@@ -29,7 +54,19 @@ class Parameters(AggregatorSettings):
     """The contents of `params.yaml`."""
 
     format: Literal[1] = 1
+    history: PathText = "data/sample_town"
+    day: dt.date = dt.date(2025, 2, 20)
+    training_day: dt.date | None = None
+    scenario_set: PathText = "data/scenarios"
+    horizon: Horizon = "periodic"
+    lookahead_h: int = Field(default=12, ge=1, le=24)
     seed: int = Field(default=0, ge=0)
+    battery: BatterySettings = BatterySettings()
+    driving: DrivingSettings = DrivingSettings()
+    weather: WeatherSettings = WeatherSettings()
+    prices: PriceSettings = PriceSettings()
+    scenarios: ScenarioSettings = ScenarioSettings()
+    fresh: FreshSettings = FreshSettings()
     fleet: FleetSettings = FleetSettings()
     executor: ExecutorSettings = ExecutorSettings()
 

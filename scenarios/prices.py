@@ -1,0 +1,107 @@
+"""Price scenarios: past days laid over the horizon, and their K-means clusters."""
+
+from dataclasses import replace
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from scenarios.errors import InputError
+from scenarios.scenario_set import ScenarioSet
+from scenarios.settings import Settings
+
+_DAY_AHEAD, _REAL_TIME = "day_ahead_per_mwh", "real_time_per_mwh"
+_MOST_MISSING = 0.15
+# Days lost to gaps are made up from further back, but not from another season.
+_REACH = 2
+
+
+class PriceSettings(Settings):
+    method: Literal["spread", "level"] = "spread"
+    clusters: int = Field(default=5, ge=1, le=1000)
+    spread_days: int = Field(default=60, ge=1, le=3660)
+    level_days: int = Field(default=15, ge=1, le=3660)
+
+
+def price_days(
+    past: pd.DataFrame,
+    day_ahead_per_mwh: pd.Series,
+    settings: PriceSettings,
+    rng: np.random.Generator,
+    *,
+    errors_per_mwh: pd.DataFrame | None = None,
+) -> ScenarioSet:
+    """One equally likely scenario for each recent day, named by its date.
+
+    By `spread`, the real-time price is the day-ahead price plus that day's difference between the
+    two. By `level`, it is that day's real-time price.
+
+    Args:
+        past: Both prices by time, as far as they are known when bids close.
+        day_ahead_per_mwh: Known or forecast, indexed by the horizon's periods in local time.
+        errors_per_mwh: That forecast's past errors, as dates by periods. A scenario takes its own
+            date's where there is one, and else a random one.
+    """
+    times = day_ahead_per_mwh.index
+    spread = settings.method == "spread"
+    values = past[_REAL_TIME] - past[_DAY_AHEAD] if spread else past[_REAL_TIME]
+    days = _recent_days(values, times, settings.spread_days if spread else settings.level_days)
+    day_ahead = np.tile(day_ahead_per_mwh.to_numpy(), (len(days), 1))
+    if errors_per_mwh is not None and len(errors_per_mwh):
+        day_ahead += _errors_on(days.index, errors_per_mwh, rng)
+    return ScenarioSet(
+        names=tuple(days.index.strftime("%Y-%m-%d")),
+        probability=np.full(len(days), 1 / len(days)),
+        times=times,
+        series={_DAY_AHEAD: day_ahead, _REAL_TIME: days.to_numpy() + spread * day_ahead},
+    )
+
+
+def cluster_prices(days: ScenarioSet, clusters: int, *, seed: int = 0) -> ScenarioSet:
+    """The K-means centres of both prices, each as likely as its days together, likeliest first."""
+    from sklearn.cluster import KMeans  # Slow to import, and needed nowhere else.
+
+    points = np.hstack(list(days.series.values()))
+    count = min(clusters, len(np.unique(points.round(6), axis=0)))
+    means = KMeans(count, n_init=10, random_state=seed % 2**32)
+    member = means.fit_predict(points, sample_weight=days.probability)
+    shares = (member == np.unique(member)[:, None]) * days.probability
+    shares = shares[np.argsort(-shares.sum(axis=1), kind="stable")]
+    weights = shares / shares.sum(axis=1, keepdims=True)
+    return replace(
+        days,
+        names=tuple(f"p{number + 1}" for number in range(len(shares))),
+        probability=shares.sum(axis=1),
+        # Averaging the differences leaves a price that all days share exactly as it is.
+        series={name: rows[0] + weights @ (rows - rows[0]) for name, rows in days.series.items()},
+        fleets=(),
+    )
+
+
+def _recent_days(values: pd.Series, times: pd.DatetimeIndex, count: int) -> pd.DataFrame:
+    """The latest days that are known to the horizon's end, by the local clock, oldest first."""
+    wall = times.tz_localize(None)
+    known = values.dropna()
+    by_clock = known.groupby(known.index.tz_convert(times.tz).tz_localize(None)).mean()
+    lags = pd.to_timedelta(np.arange(_REACH * count + 3, 0, -1), "D")
+    lags = lags[wall[-1] - lags <= by_clock.index.max()]
+    wanted = (wall.to_numpy() - lags.to_numpy()[:, None]).ravel()
+    rows = by_clock.reindex(wanted).to_numpy().reshape(len(lags), len(wall))
+    days = pd.DataFrame(rows, index=(wall[0] - lags).normalize())
+    days = days[days.isna().mean(axis=1) <= _MOST_MISSING].tail(count)
+    if days.empty:
+        raise InputError(
+            f"prices.csv, column {_REAL_TIME}: none of the {_REACH * count} days before "
+            f"{wall[0].date()} has enough prices to make a scenario from"
+        )
+    return days.interpolate(axis=1, limit_direction="both")
+
+
+def _errors_on(
+    dates: pd.DatetimeIndex, errors: pd.DataFrame, rng: np.random.Generator
+) -> np.ndarray:
+    own = pd.DatetimeIndex(errors.index).get_indexer(dates)
+    rows = errors.to_numpy()[np.where(own >= 0, own, rng.integers(len(errors), size=len(own)))]
+    # Centred, or the luck of a few weeks would pass for a bias of the forecast.
+    return rows - rows.mean(axis=0)
