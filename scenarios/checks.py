@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from scenarios.errors import InputError, first_few
+from scenarios.limits import MAX_PERIODS, MAX_SCENARIOS, check_limit
 
 # Leaves room for probabilities that a spreadsheet rounded to five decimals.
 _SUM_TOLERANCE = 1e-4
@@ -17,6 +18,7 @@ def check_probabilities(names: Sequence[str], probability: np.ndarray) -> np.nda
     values = np.asarray(probability, float)
     if not names:
         raise InputError("scenarios.csv: there is no scenario")
+    check_limit("scenarios.csv", len(names), MAX_SCENARIOS, "scenarios")
     if values.shape != (len(names),):
         raise InputError(f"{values.size} probabilities are given for {len(names)} scenarios")
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
@@ -37,6 +39,7 @@ def check_probabilities(names: Sequence[str], probability: np.ndarray) -> np.nda
 def check_times(times: pd.DatetimeIndex) -> None:
     if len(times) == 0:
         raise InputError("series.csv: there is no period")
+    check_limit("series.csv", len(times), MAX_PERIODS, "periods")
     if times.tz is None:
         raise InputError("series.csv, column time: the times have no time zone")
     steps = times[1:] - times[:-1]
@@ -46,6 +49,13 @@ def check_times(times: pd.DatetimeIndex) -> None:
         raise InputError(
             f"series.csv, column time: periods are {steps.min().total_seconds() / 60:g} minutes "
             f"long, but there is none at {(times[uneven[0]] + steps.min()).isoformat()}"
+        )
+
+
+def check_market_step(step: pd.Timedelta) -> None:
+    if (minutes := step.total_seconds() / 60) not in (60, 30, 15):
+        raise InputError(
+            f"series.csv, column time: periods are {minutes:g} minutes long; use 60, 30 or 15"
         )
 
 

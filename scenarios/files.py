@@ -1,14 +1,15 @@
 """A scenario set as a folder."""
 
-import json
-from collections.abc import Sequence
+import logging
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import numpy as np
 import pandas as pd
 
+from scenarios import limits
+from scenarios.checks import check_market_step, check_probabilities
 from scenarios.errors import InputError, first_few
 from scenarios.scenario_set import AGGREGATOR_SERIES, ScenarioSet
 from scenarios.sessions import (
@@ -16,50 +17,65 @@ from scenarios.sessions import (
     SESSION_NUMBERS,
     SESSION_TEXT,
     SESSION_TIMES,
+    doubts_about,
     no_sessions,
 )
-from scenarios.tables import atomic_folder, find_table, read_table, write_json, write_table
+from scenarios.tables import Conventions, atomic_folder, read_table, write_json, write_table
+from scenarios.tables.conventions import KEYS
+from scenarios.tables.documents import read_flag, read_keys
+from scenarios.tables.names import did_you_mean
+from scenarios.tables.reading import find_table, look_for_table
+from scenarios.tables.times import check_timezone
 
 FORMAT = 1
 _PARQUET_FROM_ROWS = 50_000
 
+_log = logging.getLogger(__name__)
+
 
 def read_set(folder: str | Path, *, series: Sequence[str] = AGGREGATOR_SERIES) -> ScenarioSet:
-    """Read and check a scenario set that has at least the columns `series`."""
+    """Read and check a scenario set that has at least the columns `series`.
+
+    What is allowed but looks like a slip, such as a fleet that no scenario uses, is logged.
+    """
     folder = Path(folder)
-    header = _read_header(folder / "set.json")
-    timezone = header["timezone"]
-    scenarios = read_table(
-        find_table(folder, "scenarios"),
-        text=["scenario", "fleet"],
-        numbers=["probability"],
-        may_be_empty=["fleet"],
-    ).sort_values("scenario")
-    rows = read_table(
-        find_table(folder, "series"),
-        text=["scenario"],
-        times=["time"],
-        numbers=series,
-        other_numbers=True,
-        timezone=timezone,
+    if not folder.is_dir():
+        raise InputError(f"{folder}: no such folder; a scenario set is a folder with a set.json")
+    header = folder / "set.json"
+    keys = read_keys(
+        header,
+        required=("format", "horizon", "timezone", "currency"),
+        optional=("simulated", *KEYS),
+        newest_format=FORMAT,
     )
-    names, fleets = tuple(scenarios["scenario"]), tuple(scenarios["fleet"].fillna(""))
-    sessions = _read_sessions(folder, timezone) if any(fleets) else no_sessions()
+    timezone = check_timezone(keys["timezone"], header)
+    tables = _Tables(folder, timezone, Conventions.from_keys(keys, header.name))
+    listed = tables.scenarios()
+    names, fleets = tuple(listed["scenario"]), tuple(listed["fleet"])
+    rows, sessions = tables.series(series), tables.sessions(fleets)
+    simulated = read_flag(keys, "simulated", header)
     try:
+        probability = check_probabilities(names, listed["probability"].to_numpy())
         times, values = _pivot(rows, names)
-        return ScenarioSet(
+        scenarios = ScenarioSet(
             names=names,
-            probability=scenarios["probability"].to_numpy(),
+            probability=probability,
             times=times,
             series=values,
             fleets=fleets,
             sessions=sessions,
-            horizon=header["horizon"],
-            currency=header["currency"],
-            simulated=bool(header.get("simulated", False)),
+            horizon=str(keys["horizon"]).lower(),  # type: ignore[arg-type]  # the set checks it
+            currency=str(keys["currency"]),
+            simulated=simulated,
         )
+        if tuple(series) == AGGREGATOR_SERIES:
+            check_market_step(scenarios.step)
+        doubts = list(doubts_about(sessions, fleets, times[0], scenarios.end))
     except InputError as error:
-        raise InputError(f"{folder}: {error}") from None
+        raise InputError(f"{folder}: {tables.with_real_names(str(error))}") from None
+    for doubt in doubts:
+        _log.warning("%s: %s", folder, tables.with_real_names(doubt))
+    return scenarios
 
 
 def write_set(scenarios: ScenarioSet, folder: str | Path) -> None:
@@ -97,66 +113,107 @@ def write_set(scenarios: ScenarioSet, folder: str | Path) -> None:
         write_json(header, staging / "set.json")
 
 
-def _read_header(path: Path) -> dict[str, Any]:
-    if not path.is_file():
-        raise InputError(f"{path}: no such file, so this is not a scenario set")
-    try:
-        header = json.loads(path.read_bytes())
-    except ValueError as error:
-        raise InputError(f"{path}: not valid JSON: {error}") from None
-    if not isinstance(header, dict):
-        raise InputError(f"{path}: expected an object with format, horizon, timezone and currency")
-    if header.get("format", FORMAT) != FORMAT:
-        raise InputError(
-            f"{path}: this set has format {header['format']!r}, and this release reads format "
-            f"{FORMAT}. A newer format needs a newer fleetbid"
+@dataclass(frozen=True)
+class _Tables:
+    """The three tables of one set's folder."""
+
+    folder: Path
+    timezone: str
+    conventions: Conventions
+
+    def scenarios(self) -> pd.DataFrame:
+        """In the order of their names, so that the order of the rows changes nothing."""
+        path = find_table(self.folder, "scenarios")
+        table = read_table(
+            path,
+            text=["scenario", "fleet"],
+            numbers=["probability"],
+            may_be_empty=["fleet"],
+            conventions=self.conventions,
         )
-    if missing := [
-        key for key in ("format", "horizon", "timezone", "currency") if key not in header
-    ]:
-        raise InputError(f"{path}: missing key {first_few(missing)}")
-    try:
-        ZoneInfo(header["timezone"])
-    except (ZoneInfoNotFoundError, ValueError, TypeError, OSError):
-        raise InputError(
-            f"{path}: unknown timezone {header['timezone']!r}; use a name such as Europe/Oslo"
-        ) from None
-    return header
+        limits.check_limit(path, len(table), limits.MAX_SCENARIOS, "scenarios")
+        return table.fillna({"fleet": ""}).sort_values("scenario")
+
+    def series(self, required: Sequence[str]) -> pd.DataFrame:
+        table = read_table(
+            find_table(self.folder, "series"),
+            text=["scenario"],
+            times=["time"],
+            numbers=required,
+            other_numbers=True,
+            timezone=self.timezone,
+            series_by=["scenario"],
+            conventions=self.conventions,
+        )
+        # Models ask for further series by names in lower case.
+        table.columns = ["_".join(name.lower().split()) for name in table.columns]
+        return table.rename(columns={"_".join(name.lower().split()): name for name in required})
+
+    def sessions(self, fleets: Sequence[str]) -> pd.DataFrame:
+        if not any(fleets) and look_for_table(self.folder, "sessions") is None:
+            return no_sessions()
+        table = read_table(
+            find_table(self.folder, "sessions"),
+            text=SESSION_TEXT,
+            times=SESSION_TIMES,
+            numbers=SESSION_NUMBERS,
+            may_be_empty=["bus"],
+            timezone=self.timezone,
+            conventions=self.conventions,
+        )
+        table["fleet"] = _spelt_as(table["fleet"], fleets)
+        return table
+
+    def with_real_names(self, message: str) -> str:
+        """The checks speak of CSV files; say `sessions.parquet` where that is what was read."""
+        name, suffix, rest = message.partition(".csv")
+        path = look_for_table(self.folder, name) if suffix and name.isalpha() else None
+        return path.name + rest if path else message
 
 
-def _read_sessions(folder: Path, timezone: str) -> pd.DataFrame:
-    return read_table(
-        find_table(folder, "sessions"),
-        text=SESSION_TEXT,
-        times=SESSION_TIMES,
-        numbers=SESSION_NUMBERS,
-        may_be_empty=["bus"],
-        timezone=timezone,
-    )
+def _spelt_as(column: pd.Series, names: Iterable[str]) -> pd.Series:
+    """Give a cell the letter case of the one name that it otherwise equals."""
+    known = set(names)
+    by_case = pd.Series(list(known), [name.casefold() for name in known], object)
+    by_case = by_case[~by_case.index.duplicated(keep=False)]
+    changes = {
+        cell: by_case[cell.casefold()]
+        for cell in column.unique()
+        if cell not in known and cell.casefold() in by_case
+    }
+    return column.replace(changes) if changes else column
 
 
 def _pivot(
     rows: pd.DataFrame, names: tuple[str, ...]
 ) -> tuple[pd.DatetimeIndex, dict[str, np.ndarray]]:
     """Place each row by its scenario and time, never by its position in the file."""
-    scenario = rows["scenario"].map({name: at for at, name in enumerate(names)})
-    if (unknown := scenario.isna()).any():
-        raise InputError(
-            f"series.csv, row {first_few(rows.index[unknown])}, column scenario: "
-            f"{rows['scenario'][unknown].iloc[0]} is not in scenarios.csv"
-        )
-    if (repeated := rows.duplicated(["scenario", "time"])).any():
+    scenario = _scenario_numbers(rows, names)
+    period, times = pd.factorize(rows["time"], sort=True)
+    limits.check_limit("series.csv", len(times), limits.MAX_PERIODS, "periods")
+    place = scenario * len(times) + period
+    if (repeated := pd.Index(place).duplicated()).any():
+        first = rows[repeated].iloc[0]
         raise InputError(
             f"series.csv, row {first_few(rows.index[repeated])}, column time: "
-            "the scenario already has a row for this time"
+            f"scenario {first['scenario']} already has a row for {first['time'].isoformat()}"
         )
-    period, times = pd.factorize(rows["time"], sort=True)
-    source = np.full((len(names), len(times)), -1)
-    source[scenario.to_numpy(int), period] = np.arange(len(rows))
-    absent = [(at, when) for at, when in np.argwhere(source < 0)[:1] if names.count(names[at]) == 1]
-    for at, when in absent:
-        raise InputError(
-            f"series.csv: scenario {names[at]} has no row for {times[when].isoformat()}"
-        )
+    if len(rows) < len(names) * len(times):
+        short = np.bincount(scenario, minlength=len(names)).argmin()
+        absent = times.delete(period[scenario == short])[0]
+        raise InputError(f"series.csv: scenario {names[short]} has no row for {absent.isoformat()}")
+    source = place.argsort().reshape(len(names), len(times))
     columns = rows.columns.drop(["scenario", "time"])
     return pd.DatetimeIndex(times), {name: rows[name].to_numpy(float)[source] for name in columns}
+
+
+def _scenario_numbers(rows: pd.DataFrame, names: tuple[str, ...]) -> np.ndarray:
+    codes, spelt = pd.factorize(_spelt_as(rows["scenario"], names))
+    numbers = pd.Index(names).get_indexer(list(spelt))[codes]
+    if (unknown := numbers < 0).any():
+        name = rows["scenario"][unknown].iloc[0]
+        raise InputError(
+            f"series.csv, row {first_few(rows.index[unknown])}, column scenario: "
+            f"{name} is not in scenarios.csv{did_you_mean(name, names)}"
+        )
+    return numbers

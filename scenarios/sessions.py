@@ -1,11 +1,13 @@
 """The table of sessions. A session is one stay at a charger."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
 from scenarios.errors import InputError, first_few
+from scenarios.limits import MAX_VEHICLES, check_limit
+from scenarios.tables.names import did_you_mean
 
 SESSION_TEXT = ("fleet", "session", "vehicle", "bus")
 SESSION_TIMES = ("arrival", "departure")
@@ -48,15 +50,55 @@ def check_sessions(
         raise InputError(f"sessions.csv: missing column {first_few(missing)}")
     if sessions.empty:
         return
-    if unknown := sorted(set(fleets) - set(sessions["fleet"].unique()) - {""}):
+    fleet, present = pd.factorize(sessions["fleet"])
+    if unknown := sorted(set(fleets) - set(present) - {""}):
+        hint = did_you_mean(unknown[0], map(str, present))
         raise InputError(
-            f"scenarios.csv, column fleet: {first_few(unknown)} has no row in sessions.csv. "
-            "Leave the cell empty for a scenario without vehicles"
+            f"scenarios.csv, column fleet: {first_few(unknown)} has no row in sessions.csv"
+            + (hint or ". Leave the cell empty for a scenario without vehicles")
         )
     _check_batteries(sessions)
     _check_stays(sessions, end - start if periodic else None)
-    repeated = sessions.duplicated(["fleet", "session"])
-    _refuse(sessions, repeated, "session", "is used twice in one fleet")
+    keys = _within_fleet(fleet, sessions["session"])
+    if (np.diff(np.sort(keys)) == 0).any():
+        _refuse(sessions, pd.Index(keys).duplicated(), "session", "is used twice in one fleet")
+
+
+def doubts_about(
+    sessions: pd.DataFrame, fleets: Sequence[str], start: pd.Timestamp, end: pd.Timestamp
+) -> Iterator[str]:
+    """Describe what a model can take but the user may not have meant."""
+    if sessions.empty:
+        return
+    used = sessions["fleet"].isin(set(fleets)).to_numpy()
+    outside = (sessions["departure"] <= start) | (sessions["arrival"] >= end)
+    for odd, column, cause in (
+        (~used, "fleet", "is in no scenario, so its stays are left out"),
+        (used & outside, "arrival", "begins a stay that lies outside the horizon"),
+        (_overlapping(sessions), "vehicle", "has stays that overlap; each gets its own battery"),
+    ):
+        if odd.any():
+            yield _describe(sessions, odd, column, cause)
+
+
+def _within_fleet(fleet: np.ndarray, names: pd.Series) -> np.ndarray:
+    """One number for each pair of a fleet and a name."""
+    codes, distinct = pd.factorize(names)
+    return fleet * len(distinct) + codes
+
+
+def _overlapping(sessions: pd.DataFrame) -> np.ndarray:
+    fleet = pd.factorize(sessions["fleet"])[0]
+    vehicle = _within_fleet(fleet, sessions["vehicle"])
+    arrival, departure = (sessions[column].values for column in SESSION_TIMES)
+    order = np.lexsort((arrival, vehicle))
+    before, after = order[:-1], order[1:]
+    same = vehicle[before] == vehicle[after]
+    largest = np.bincount(fleet[order][np.append(True, ~same)]).max()
+    check_limit("sessions.csv", int(largest), MAX_VEHICLES, "vehicles in one fleet")
+    overlapping = np.zeros(len(sessions), bool)
+    overlapping[after] = same & (arrival[after] < departure[before])
+    return overlapping
 
 
 def _check_batteries(sessions: pd.DataFrame) -> None:
@@ -85,13 +127,16 @@ def _check_stays(sessions: pd.DataFrame, cycle: pd.Timedelta | None) -> None:
 
 
 def _refuse(sessions: pd.DataFrame, bad: np.ndarray | pd.Series, column: str, cause: str) -> None:
-    if not bad.any():
-        return
-    offenders = sessions[np.asarray(bad)]
-    first = offenders.iloc[0]
+    if bad.any():
+        raise InputError(_describe(sessions, bad, column, cause))
+
+
+def _describe(sessions: pd.DataFrame, bad: np.ndarray | pd.Series, column: str, cause: str) -> str:
+    positions = np.flatnonzero(bad)
+    first = sessions.iloc[positions[0]]
     # A table that was read from a file is indexed by the file's own row numbers.
-    rows = f", row {first_few(offenders.index)}" if sessions.index.name == "row" else ""
-    raise InputError(
+    rows = f", row {first_few(sessions.index[positions])}" if sessions.index.name == "row" else ""
+    return (
         f"sessions.csv{rows}, column {column}: {first[column]} {cause} "
         f"(session {first['session']} of fleet {first['fleet']})"
     )

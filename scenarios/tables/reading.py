@@ -1,5 +1,7 @@
 """Read a table into typed columns."""
 
+import logging
+import re
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -7,18 +9,42 @@ import numpy as np
 import pandas as pd
 
 from scenarios.errors import InputError, first_few
+from scenarios.tables.conventions import Conventions
+from scenarios.tables.names import bare_key, name_key, quoted
+from scenarios.tables.numbers import read_numbers
+from scenarios.tables.opening import open_sheets
+from scenarios.tables.sheet import Sheet
+from scenarios.tables.times import in_zone, read_stamps
+
+_log = logging.getLogger(__name__)
+
+_OWN_SUFFIXES = (".csv", ".parquet")
+_OTHER_SUFFIXES = (".xlsx", ".tsv", ".txt", ".zip", ".csv.zip", ".csv.gz")
+_UNITS = re.compile(r"(?:^|(?<=[\W_]))([kmg]?wh?|[cm]m|in|inch|[cf])\W*$", re.IGNORECASE)
 
 
-def find_table(folder: Path, name: str) -> Path:
-    """The one file in `folder` that holds the table `name`."""
-    found = [path for kind in ("csv", "parquet") if (path := folder / f"{name}.{kind}").is_file()]
-    if len(found) != 1:
-        raise InputError(f"{folder / name}.csv: no such file")
-    return found[0]
+def find_table(folder: str | Path, name: str) -> Path:
+    """The file in `folder` that holds the table `name`. CSV and Parquet go before other kinds."""
+    if (path := look_for_table(folder, name)) is None:
+        raise InputError(f"{Path(folder) / name}.csv: no such file")
+    return path
+
+
+def look_for_table(folder: str | Path, name: str) -> Path | None:
+    files = sorted(Path(folder).iterdir()) if Path(folder).is_dir() else []
+    own, other = (
+        [path for path in files if path.name.lower() in [name.lower() + end for end in suffixes]]
+        for suffixes in (_OWN_SUFFIXES, _OTHER_SUFFIXES)
+    )
+    if len(found := own or other) > 1:
+        raise InputError(f"{folder}: both {found[0].name} and {found[1].name} exist; remove one")
+    if own and other:
+        _log.warning("%s: reading %s, not %s", folder, own[0].name, other[0].name)
+    return found[0] if found else None
 
 
 def read_table(
-    path: Path,
+    path: str | Path,
     *,
     text: Sequence[str] = (),
     numbers: Sequence[str] = (),
@@ -27,26 +53,104 @@ def read_table(
     may_be_empty: Sequence[str] = (),
     other_numbers: bool = False,
     timezone: str | None = None,
+    series_by: Sequence[str] = (),
+    conventions: Conventions | None = None,
 ) -> pd.DataFrame:
     """Read the named columns. The index, named `row`, holds the file's own row numbers.
+
+    The file is CSV in any common spelling, xlsx or Parquet, and may be zipped.
 
     Args:
         optional: Columns that the file may lack; the result then lacks them too.
         may_be_empty: Columns whose cells may be empty.
-        other_numbers: Also read every further column as numbers.
+        other_numbers: Also read every further column that holds numbers.
         timezone: The zone of times without an offset, and of the result.
+        series_by: The text columns that tell time series apart, in a table with one time column.
+            Within a series, the order of the rows settles the repeated autumn hour.
+        conventions: Settles what the file leaves ambiguous.
     """
-    table = pd.read_parquet(path) if path.suffix == ".parquet" else pd.read_csv(path, dtype=str)
-    table.index = pd.RangeIndex(2, len(table) + 2, name="row")
-    wanted = [name for name in (*text, *times, *numbers) if name in table or name not in optional]
-    if missing := [name for name in wanted if name not in table]:
-        raise InputError(f"{path}: missing column {first_few(missing)}")
-    table = table if other_numbers else table[wanted].copy()
-    for name in table:
-        if name in times:
-            table[name] = pd.to_datetime(table[name], utc=True).dt.tz_convert(timezone or "UTC")
-        elif name not in text:
-            table[name] = table[name].astype(np.float64)
-        if name not in may_be_empty and table[name].isna().any():
-            raise InputError(f"{path}, column {name}: a cell is empty")
-    return table
+    wanted = (*text, *times, *numbers)
+    required = [name for name in wanted if name not in optional]
+    sheet = _only_sheet(Path(path), wanted, required, conventions or Conventions())
+    sheet.refuse_ragged()
+    places = {name: at for name in wanted if (at := _place(sheet, name)) is not None}
+    columns: dict[str, pd.Series] = {}
+    for name, at in places.items():
+        if name in text:
+            values = sheet.text(at).array
+        elif name in times:
+            series = _series(sheet, columns, series_by) if len(times) == 1 else None
+            stamps = read_stamps(sheet, at, zone=timezone)
+            values = in_zone(stamps.instants(timezone, series=series), timezone).array
+        else:
+            values = read_numbers(sheet, at)
+        columns[name] = pd.Series(values, sheet.rows, copy=False)
+        if name not in may_be_empty:
+            _refuse_empty(sheet, at, columns[name].isna().to_numpy())
+    if other_numbers:
+        columns |= _other_numbers(sheet, set(places.values()))
+    for note in sheet.notes:
+        _log.warning("%s: %s", sheet.name, note)
+    return pd.DataFrame(columns, sheet.rows, copy=False)
+
+
+def _only_sheet(
+    path: Path, wanted: Sequence[str], required: Sequence[str], conventions: Conventions
+) -> Sheet:
+    sheets = list(open_sheets(path, wanted, conventions))
+    if not sheets:
+        raise InputError(f"{path}: the file is empty; expected the columns {', '.join(required)}")
+    lacks = [[name for name in required if _place(sheet, name) is None] for sheet in sheets]
+    fitting = [sheet for sheet, missing in zip(sheets, lacks, strict=True) if not missing]
+    if len(fitting) > 1:
+        names = first_few(sheet.name for sheet in fitting)
+        raise InputError(f"{path}: several tables have the right columns ({names}); keep one")
+    if fitting:
+        return fitting[0]
+    missing = min(lacks, key=len)
+    sheet = sheets[lacks.index(missing)]
+    raise InputError(
+        f"{sheet.name}: missing column {', '.join(missing)}. "
+        f"The header has {first_few(map(quoted, sheet.header), 20)}"
+    )
+
+
+def _place(sheet: Sheet, name: str) -> int | None:
+    """A column's position. A unit in brackets, or below the name, must be the name's own."""
+    at = sheet.find(name)
+    if at is None and (at := sheet.find(name, bare=True)) is None:
+        return None
+    remark = sheet.title(at) if bare_key(sheet.title(at)) == name_key(name) else ""
+    stated, own = _UNITS.search(remark), _UNITS.search(name)
+    if stated and own and stated[1].lower() != own[1].lower():
+        raise sheet.error(None, at, f"the file gives the unit {stated[1]}, but {name} has its own")
+    if re.search(r"\b(?:ct?|cents?|p|øre|öre)/|¢", remark, re.IGNORECASE):
+        raise sheet.error(None, at, "the file gives cents, but whole units of currency are needed")
+    return at
+
+
+def _series(sheet: Sheet, columns: dict[str, pd.Series], by: Sequence[str]) -> np.ndarray:
+    if not by:
+        return np.broadcast_to(0, len(sheet))
+    keys = pd.DataFrame({name: columns[name] for name in by})
+    return keys.groupby(list(by), sort=False, dropna=False).ngroup().to_numpy()
+
+
+def _refuse_empty(sheet: Sheet, column: int, empty: np.ndarray) -> None:
+    if empty.any():
+        written = sheet.cells(column)[int(empty.argmax())].as_py()
+        sheet.refuse(empty, column, "is not a finite value" if written else "is empty")
+
+
+def _other_numbers(sheet: Sheet, taken: set[int]) -> dict[str, pd.Series]:
+    """A column that is mostly not numbers holds remarks, and one without a name row numbers."""
+    columns = {}
+    for at, title in enumerate(sheet.header):
+        if at in taken or not name_key(title) or title.startswith(("Unnamed:", "__index")):
+            continue
+        if 2 * np.isnan(read_numbers(sheet, at, lenient=True)).sum() <= len(sheet):
+            sheet.find(title)  # refuses a name that is used twice
+            values = read_numbers(sheet, at)
+            _refuse_empty(sheet, at, np.isnan(values))
+            columns[title] = pd.Series(values, sheet.rows)
+    return columns

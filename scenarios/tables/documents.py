@@ -1,0 +1,61 @@
+"""The small JSON and YAML files that describe a folder."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from scenarios.errors import InputError, first_few
+from scenarios.limits import check_limit
+from scenarios.tables.names import name_key
+from scenarios.tables.sources import to_utf8
+
+_MAX_BYTES = 10**6
+
+
+def read_keys(
+    path: Path, *, required: Sequence[str], optional: Sequence[str] = (), newest_format: int = 1
+) -> dict[str, Any]:
+    """Read a file of keys and values. Known keys may have any case; empty ones count as absent."""
+    if not path.is_file():
+        raise InputError(f"{path}: no such file; it must give {', '.join(required)}")
+    check_limit(path, path.stat().st_size, _MAX_BYTES, "bytes")
+    content = _parse(path, to_utf8(str(path), path.read_bytes())[0].decode().replace("\xa0", " "))
+    if not isinstance(content, dict):
+        raise InputError(f"{path}: expected the keys {', '.join(required)}, each with its value")
+    known = {name_key(name): name for name in ("format", *required, *optional)}
+    keys = {
+        known.get(name_key(str(key)), str(key)): value.strip() if isinstance(value, str) else value
+        for key, value in content.items()
+        if value not in (None, "")
+    }
+    if str(keys.get("format", newest_format)).removesuffix(".0") != str(newest_format):
+        raise InputError(
+            f"{path}: this is format {keys['format']!r}, and this release reads format "
+            f"{newest_format}. A newer format needs a newer fleetbid"
+        )
+    if missing := [key for key in required if key not in keys]:
+        raise InputError(f"{path}: missing key {first_few(missing)}")
+    return keys
+
+
+def read_flag(keys: dict[str, Any], key: str, source: object) -> bool:
+    """A key that is true or false, and false if it is absent."""
+    word = str(keys.get(key, False)).lower()
+    if word not in ("true", "false", "yes", "no", "1", "0"):
+        raise InputError(f"{source}: {key} is {keys[key]!r}; use true or false")
+    return word in ("true", "yes", "1")
+
+
+def _parse(path: Path, text: str) -> object:
+    if path.suffix == ".json":
+        try:
+            return json.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{path}: not valid JSON: {error}") from None
+    import yaml
+
+    try:
+        return yaml.safe_load(text)
+    except (yaml.YAMLError, ValueError, RecursionError) as error:
+        raise InputError(f"{path}: not valid YAML: {' '.join(str(error).split())}") from None
