@@ -9,6 +9,7 @@ from typing import Annotated, Any, Literal
 import yaml
 from pydantic import Field, ValidationError
 
+from forecasting.settings import ForecastSettings
 from optimization.aggregator.settings import AggregatorSettings
 from optimization.aggregator.settings import FleetSettings as FleetCosts
 from scenarios import InputError
@@ -68,6 +69,7 @@ class Parameters(AggregatorSettings):
     scenarios: ScenarioSettings = ScenarioSettings()
     fresh: FreshSettings = FreshSettings()
     fleet: FleetSettings = FleetSettings()
+    forecast: ForecastSettings = ForecastSettings()
     executor: ExecutorSettings = ExecutorSettings()
 
 

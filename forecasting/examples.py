@@ -1,0 +1,106 @@
+"""Past days as examples to learn from, and the days that each network is kept from seeing."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+import numpy as np
+import pandas as pd
+
+from forecasting.history import COLUMNS, History, HistoryError, gate_closure
+from forecasting.inputs import Inputs, build_inputs
+from forecasting.record import LOOKBACK_DAYS, Record, Windows, cut_windows, read_record
+from forecasting.settings import Kind, LstmSettings
+
+FEWEST_DAYS = 21
+
+_SEASON_DAYS = 30
+_YEAR_DAYS = 365.25
+_FOLDS = 8
+_BLOCK_DAYS = 8  # long enough to part a spell of weather from its neighbours, and not a week
+
+
+@dataclass(frozen=True)
+class Examples:
+    """Windows with their inputs and their right answers.
+
+    Attributes:
+        target: In the inputs' unit. NaN in the context, at night for PV, and where the
+            measurement or the weather is missing.
+    """
+
+    kind: Kind
+    record: Record
+    windows: Windows
+    inputs: Inputs
+    target: np.ndarray
+
+    @property
+    def dates(self) -> np.ndarray:
+        return self.record.days[self.windows.day]
+
+
+def make_examples(kind: Kind, record: Record, windows: Windows, settings: LstmSettings) -> Examples:
+    inputs = build_inputs(kind, record, windows, settings)
+    counts = windows.in_day & record.has_weather[windows.hours] & (inputs.unit_kw > 0)
+    target = record.measured_kw[windows.hours] / np.where(counts, inputs.unit_kw, np.nan)
+    return Examples(kind, record, windows, inputs, target)
+
+
+def training_examples(kind: Kind, history: History, day: date, settings: LstmSettings) -> Examples:
+    """Each usable day before `day`'s gate closure, first all at lead 0 and then all at lead 1."""
+    cutoff = gate_closure(day, history.site.timezone)
+    measured = getattr(history, kind)[COLUMNS[kind][0]]
+    measured = measured[measured.index + history.step(kind) <= cutoff].dropna()
+    _require(len(measured) * history.step(kind) > pd.Timedelta(days=1), kind, history, day, 0)
+    oldest = day - timedelta(days=int(settings.years * _YEAR_DAYS) + _SEASON_DAYS)
+    first = max(oldest, measured.index[0].tz_convert(history.site.timezone).date())
+    record = read_record(kind, history, first, day - timedelta(days=1), known_until=cutoff)
+    days = _usable_days(kind, record, day, settings)
+    _require(len(days) >= FEWEST_DAYS, kind, history, day, len(days))
+    leads = np.repeat([0, 1], len(days))
+    windows = cut_windows(record, np.tile(days, 2), leads, settings.context_hours)
+    return make_examples(kind, record, windows, settings)
+
+
+def validation_rows(examples: Examples, settings: LstmSettings) -> np.ndarray:
+    """The latest days, but at most a quarter of all."""
+    days = np.unique(examples.windows.day)
+    return examples.windows.day >= days[-min(settings.validation_days, len(days) // 4)]
+
+
+def held_out_rows(examples: Examples, settings: LstmSettings, network: int) -> np.ndarray:
+    """One block of days in eight, by the calendar, so that load and PV hold out the same ones.
+
+    The first network also holds out the validation days.
+    """
+    block = np.array([day.toordinal() for day in examples.dates]) // _BLOCK_DAYS
+    held_out = block % _FOLDS == network % _FOLDS
+    if held_out.mean() > 0.3:  # a short history cannot spare a whole block
+        held_out &= examples.windows.day % 2 == 0
+    return held_out | (validation_rows(examples, settings) & (network == 0))
+
+
+def _usable_days(kind: Kind, record: Record, day: date, settings: LstmSettings) -> np.ndarray:
+    usable = ~np.isnan(record.measured_kw) & record.has_weather
+    if kind == "pv":
+        usable &= record.weather["ghi_w_m2"] > 0
+    days = np.unique(record.day_of_hour[usable])
+    # The first days have no earlier ones to recall, and the day of gate closure has barely begun.
+    first = max(LOOKBACK_DAYS, days.min(initial=len(record.days)) + 3)
+    days = days[(days >= first) & (days < record.number_of(day) - 1)]
+    if settings.window == "all":
+        return days
+    turn = (record.number_of(day) - days + _SEASON_DAYS) % _YEAR_DAYS
+    return days[turn < 2 * _SEASON_DAYS + 1]
+
+
+def _require(enough: bool, kind: Kind, history: History, day: date, found: int) -> None:
+    if enough:
+        return
+    zone = history.site.timezone
+    times = getattr(history, kind).index.tz_convert(zone)
+    extent = f"runs from {times[0]:%Y-%m-%d} to {times[-1]:%Y-%m-%d}" if len(times) else "is empty"
+    raise HistoryError(
+        f"{kind}.csv: the history does not cover {day}. Training needs {FEWEST_DAYS} days with "
+        f"{COLUMNS[kind][0]} and weather before bids close, and finds {found}; the file {extent}"
+    )

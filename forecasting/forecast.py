@@ -1,0 +1,56 @@
+"""One forecast, and the draws around it."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+_DRAWS_AT_ONCE = 250
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """Load or PV from the operating day's midnight on.
+
+    Attributes:
+        times: The periods' starts, in UTC.
+        weather: The hourly weather behind `point_kw`, with its gaps filled.
+        errors_kw: A row of actual minus forecast for each of some similar past dates, scaled to
+            this horizon. All rows are equally likely.
+        lowest_kw, highest_kw: What is physically possible in each period.
+        notes: What was missing from the history, and what stood in for it.
+    """
+
+    times: pd.DatetimeIndex
+    point_kw: np.ndarray
+    weather: pd.DataFrame
+    errors_kw: pd.DataFrame
+    lowest_kw: np.ndarray
+    highest_kw: np.ndarray
+    notes: tuple[str, ...]
+    _model: Callable[[Mapping[str, np.ndarray]], np.ndarray] = field(repr=False)
+
+    def predict(self, **weather: np.ndarray) -> np.ndarray:
+        """The forecast, as draws x periods, for weather given as draws x hours.
+
+        The keywords are columns of `weather`. Those left out keep their values.
+        """
+        if unknown := set(weather) - set(self.weather):
+            raise ValueError(f"unknown weather {sorted(unknown)}; expected {list(self.weather)}")
+        given = [np.atleast_2d(weather.get(name, self.weather[name])) for name in self.weather]
+        if not all(
+            each.shape[1:] == (len(self.weather),) and np.isfinite(each).all() for each in given
+        ):
+            raise ValueError(f"weather must be finite, and have {len(self.weather)} hours in a row")
+        draws = np.array(np.broadcast_arrays(*given), dtype=float)
+        parts = np.split(draws, range(_DRAWS_AT_ONCE, draws.shape[1], _DRAWS_AT_ONCE), axis=1)
+        outputs = [self._model(dict(zip(self.weather, part, strict=True))) for part in parts]
+        return self.clip(np.concatenate(outputs))
+
+    def clip(self, draws_kw: np.ndarray) -> np.ndarray:
+        return np.clip(draws_kw, self.lowest_kw, self.highest_kw)
+
+    def draw(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """Draws x periods of the forecast plus its own errors, with the weather as given."""
+        return self.clip(self.point_kw + rng.choice(self.errors_kw.to_numpy(), count))

@@ -1,0 +1,144 @@
+"""A trained forecaster of load or PV."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from datetime import date, timedelta
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from forecasting import storage
+from forecasting.errors import PastErrors
+from forecasting.forecast import Forecast
+from forecasting.history import HOUR, History, HistoryError, day_periods, gate_closure
+from forecasting.hourly import periods_per_hour, spread_over_periods
+from forecasting.inputs import Inputs, build_inputs
+from forecasting.metrics import point_scores
+from forecasting.network import Network
+from forecasting.physics import locate_sun
+from forecasting.readiness import check_ready
+from forecasting.record import Record, Windows, cut_windows, read_record
+from forecasting.settings import Hyperparameters, Kind
+from forecasting.storage import Description
+
+
+@dataclass(frozen=True, eq=False)
+class Forecaster:
+    """The mean of a few networks. Get one from `train_forecaster` or `load_forecaster`.
+
+    Attributes:
+        description: Its kind, site, cut-off, settings, inputs and trials.
+        learning_curves: `network`, `epoch`, `training_loss` and `validation_loss`.
+        validation: `time`, `actual`, `lstm` and each baseline, in kW, on the last days before the
+            cut-off. `lstm` is the first network, which did not learn from them.
+    """
+
+    description: Description
+    networks: tuple[Network, ...] = field(repr=False)
+    past_errors: PastErrors = field(repr=False)
+    learning_curves: pd.DataFrame = field(repr=False)
+    validation: pd.DataFrame = field(repr=False)
+
+    @property
+    def kind(self) -> Kind:
+        return self.description.kind
+
+    @property
+    def chosen(self) -> Hyperparameters:
+        return self.description.chosen
+
+    @property
+    def scores(self) -> dict[str, dict[str, float]]:
+        """Each model's errors on `validation`."""
+        return point_scores(self.kind, self.validation, self.description.site.pv_peak_kw)
+
+    def forecast(
+        self, history: History, day: date, *, days: int = 1, step: pd.Timedelta = HOUR
+    ) -> Forecast:
+        """Forecast `day`, and with `days=2` the next too, from what is known at gate closure."""
+        self._check_request(history, day, days)
+        zone, parts = history.site.timezone, periods_per_hour(step)
+        last = day + timedelta(days=days - 1)
+        record = read_record(self.kind, history, day, last, known_until=gate_closure(day, zone))
+        lead, context_hours = np.arange(days), self.description.settings.context_hours
+        windows = cut_windows(record, record.number_of(day) + lead, lead, context_hours)
+        notes = check_ready(self.kind, record, windows)
+        inputs = build_inputs(self.kind, record, windows, self.description.settings)
+        hours, times = windows.hours[windows.in_day], day_periods(day, zone, step=step, days=days)
+        lowest_kw, highest_kw = self._limits_kw(history, times)
+        point_kw = spread_over_periods(self._hourly_kw(inputs, windows), step)
+        errors_kw = self._hourly_errors_kw(inputs, windows)
+        weather = {name: values[hours] for name, values in record.weather.items()}
+        return Forecast(
+            times=times,
+            point_kw=np.clip(point_kw, lowest_kw, highest_kw),
+            weather=pd.DataFrame(weather, record.times[hours]),
+            errors_kw=errors_kw.iloc[:, np.arange(len(times)) // parts].set_axis(times, axis=1),
+            lowest_kw=lowest_kw,
+            highest_kw=highest_kw,
+            notes=notes,
+            _model=partial(self._under_weather, record, windows, step),
+        )
+
+    def save(self, folder: str | Path) -> None:
+        """Write the files that `load_forecaster` reads."""
+        storage.write(Path(folder), **vars(self))
+
+    def _check_request(self, history: History, day: date, days: int) -> None:
+        if days not in (1, 2):
+            raise ValueError(f"days must be 1 or 2, not {days}")
+        trained = self.description
+        if day < trained.first_day:
+            raise HistoryError(
+                f"the {self.kind} forecaster learned from data that is unknown when bids for {day} "
+                f"close, and can forecast from {trained.first_day} on. Train it for {day}"
+            )
+        for key in ("timezone", "pv_peak_kw") if self.kind == "pv" else ("timezone",):
+            if (ours := getattr(trained.site, key)) != (theirs := getattr(history.site, key)):
+                raise HistoryError(
+                    f"site.yaml: {key} is {theirs}, and the {self.kind} forecaster was trained "
+                    f"with {ours}. Train it on this history"
+                )
+
+    def _limits_kw(
+        self, history: History, times: pd.DatetimeIndex
+    ) -> tuple[np.ndarray, np.ndarray]:
+        if self.kind == "pv":
+            site = history.site
+            return np.zeros(len(times)), float(site.pv_peak_kw) * locate_sun(site, times).up
+        lowest_kw = -np.inf if self.description.may_be_negative else 0.0
+        return np.full(len(times), lowest_kw), np.full(len(times), np.inf)
+
+    def _hourly_kw(self, inputs: Inputs, windows: Windows) -> np.ndarray:
+        if inputs.names != self.description.inputs:
+            raise HistoryError(f"the {self.kind} forecaster has other inputs; train it again")
+        outputs = [each.predict(inputs.values, inputs.slot, windows.lead) for each in self.networks]
+        output = np.mean(outputs, axis=0)
+        if self.kind == "pv":
+            output = output.clip(0, 1)
+        return (output * inputs.unit_kw)[..., windows.in_day]
+
+    def _hourly_errors_kw(self, inputs: Inputs, windows: Windows) -> pd.DataFrame:
+        column = (24 * windows.lead[:, None] + inputs.slot)[windows.in_day]
+        relative = self.past_errors.like(inputs.likeness[0], column)
+        return relative * inputs.error_scale_kw[windows.in_day]
+
+    def _under_weather(
+        self, record: Record, windows: Windows, step: pd.Timedelta, draws: Mapping[str, np.ndarray]
+    ) -> np.ndarray:
+        weather = {}
+        for name, values in draws.items():
+            weather[name] = np.tile(record.weather[name], (len(values), 1))
+            weather[name][:, -values.shape[1] :] = (
+                values if name == "temperature_c" else values.clip(0)
+            )
+        drawn = replace(record, weather=weather)
+        inputs = build_inputs(self.kind, drawn, windows, self.description.settings)
+        return spread_over_periods(self._hourly_kw(inputs, windows), step)
+
+
+def load_forecaster(folder: str | Path) -> Forecaster:
+    """Read what `Forecaster.save` wrote."""
+    return Forecaster(**storage.read(Path(folder)))

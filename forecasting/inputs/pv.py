@@ -1,0 +1,98 @@
+"""The inputs of the PV forecast."""
+
+import numpy as np
+
+from forecasting import physics
+from forecasting.inputs.table import (
+    Columns,
+    Inputs,
+    cycle,
+    over_day,
+    season,
+    smoothed,
+    stack,
+)
+from forecasting.record import Record, Windows
+
+
+def pv_inputs(
+    record: Record, windows: Windows, *, paper: bool = False, snow_blind: bool = False
+) -> Inputs:
+    """The output's unit is the plant's peak by day, and zero by night."""
+    site, hours, weather = record.site, windows.hours, record.weather
+    sun = physics.locate_sun(site, record.times)
+    ghi = np.maximum(0, weather["ghi_w_m2"])
+    plane = physics.plane_irradiance_w_m2(site, sun, ghi)
+    clean = physics.clean_output_share(plane, weather["temperature_c"])
+    slot = (record.times.hour.to_numpy()[hours] + round(site.longitude / 15)) % 24
+    if paper:
+        columns = {"hour": slot + 1} | {name: each[..., hours] for name, each in weather.items()}
+    else:
+        columns = _sky(record, windows, sun, clean) | cycle("hour", slot / 24)
+        columns |= _recent_output(record, windows, clean) | _snow(record, windows, plane, clean)
+    if snow_blind:
+        columns = {name: each for name, each in columns.items() if not name.startswith("snow")}
+    unit_kw = site.pv_peak_kw * (sun.up & (ghi > 0))[..., hours]
+    traits = {
+        "light": 12 * over_day(clean[..., hours], windows),
+        "snow": np.sqrt(over_day(weather["snow_depth_cm"][..., hours], windows).clip(0, 9)),
+    }
+    likeness = stack(season(record, windows) | traits)[..., -1, :]
+    error_scale_kw = unit_kw * (0.05 + clean[..., hours])
+    return Inputs(tuple(columns), stack(columns), unit_kw, slot, error_scale_kw, likeness)
+
+
+def _sky(record: Record, windows: Windows, sun: physics.Sun, clean: np.ndarray) -> Columns:
+    hours, temperature_c = windows.hours, record.weather["temperature_c"]
+    ghi, clear_sky = record.weather["ghi_w_m2"][..., hours], sun.clear_sky_w_m2[hours]
+    following = np.minimum(hours + 1, hours[:, -1:])
+    return season(record, windows) | {
+        "ghi": ghi,
+        "clear_sky": clear_sky,
+        "clearness": ghi / (clear_sky + 30),
+        "day_clearness": over_day(ghi, windows) / (over_day(clear_sky, windows) + 5),
+        "clean": clean[..., hours],
+        "clean_before": clean[..., hours - 1],
+        "clean_after": clean[..., following],
+        "sun_east": np.sin(np.radians(sun.azimuth_deg))[hours],
+        "temperature": temperature_c[..., hours],
+        "frost": np.tanh(temperature_c[..., hours] / 5),
+        "day_temperature": over_day(temperature_c[..., hours], windows),
+        "temperature_days": smoothed(temperature_c, 24)[..., hours],
+        "lead": windows.lead[:, None],
+    }
+
+
+def _recent_output(record: Record, windows: Windows, clean: np.ndarray) -> Columns:
+    """What the plant gave of what clean panels would: a sign of snow, dirt or a fault."""
+    present = ~np.isnan(record.measured_kw)
+    share = np.nan_to_num(record.measured_kw) / record.site.pv_peak_kw
+    columns = {}
+    for span, half_life_hours in {"day": 6, "days": 48}.items():
+        given, possible = (
+            smoothed(each * present, half_life_hours)[..., windows.gate - 1]
+            for each in (share, clean)
+        )
+        columns[f"yield_{span}"] = (given + 0.001) / (possible + 0.002)
+        columns[f"clean_yield_{span}"] = columns[f"yield_{span}"] * clean[..., windows.hours]
+    return columns
+
+
+def _snow(record: Record, windows: Windows, plane: np.ndarray, clean: np.ndarray) -> Columns:
+    temperature_c = record.weather["temperature_c"]
+    fall_cm, depth_cm = record.weather["snowfall_cm"], record.weather["snow_depth_cm"]
+    coverage = physics.snow_coverage(record.site, plane, temperature_c, fall_cm, depth_cm)
+    melt = np.maximum(0, temperature_c + plane / 80)
+    lying = np.tanh(depth_cm / 3)
+    series = {
+        "snowfall": np.log1p(fall_cm),
+        "snow_depth": np.log1p(depth_cm),
+        "snow_coverage": coverage,
+        "snow_coverage_loss": coverage * clean,
+        "snow_lying_loss": lying * clean,
+    }
+    for half_life_hours in (12, 36, 96):
+        series[f"snowfall_{half_life_hours}h"] = np.log1p(3 * smoothed(fall_cm, half_life_hours))
+    for half_life_hours in (4, 24, 72):
+        series[f"snow_melt_{half_life_hours}h"] = lying * np.log1p(smoothed(melt, half_life_hours))
+    return {name: values[..., windows.hours] for name, values in series.items()}

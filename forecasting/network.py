@@ -1,0 +1,208 @@
+"""The network, and one run of training."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+
+from forecasting.history import HistoryError
+from forecasting.settings import Hyperparameters
+
+_SECOND_DAY_SHARE = 0.2
+_WEIGHT_DECAY = 0.05
+_EXTRAPOLATION = 0.25  # how far an input may leave the range seen in training, as a share of it
+
+
+@dataclass(frozen=True)
+class Lesson:
+    """Windows x hours to learn from: every day at lead 0, then the same days at lead 1.
+
+    Attributes:
+        ignored: For each input, whether to learn nothing from it.
+        ridge: The penalty on the linear part's weights for each single hour.
+        absolute_loss: Aim at the absolute error rather than at its square.
+    """
+
+    values: np.ndarray
+    slot: np.ndarray
+    lead: np.ndarray
+    target: np.ndarray
+    ignored: np.ndarray
+    ridge: float
+    absolute_loss: bool
+
+
+@dataclass(frozen=True)
+class Assignment:
+    hyperparameters: Hyperparameters
+    held_out: np.ndarray
+    seed: int
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A trained network. `losses` has a row of training and held-out loss for each epoch."""
+
+    weights: dict[str, np.ndarray]
+    losses: np.ndarray
+    held_out: np.ndarray
+    held_out_output: np.ndarray
+
+
+class Network(nn.Module):
+    """A linear first guess for each lead and hour of the day, and an LSTM that corrects it."""
+
+    def __init__(self, inputs: int, hidden_units: int) -> None:
+        super().__init__()
+        for name in ("low", "high", "centre", "gain"):
+            self.register_buffer(name, torch.zeros(inputs))
+        self.register_buffer("linear", torch.zeros(2, 24, inputs + 1))
+        self.register_buffer("correction_size", torch.ones(()))
+        self.lstm = nn.LSTM(inputs, hidden_units, batch_first=True)
+        self.head = nn.Linear(hidden_units, 1)
+
+    @classmethod
+    def from_weights(cls, weights: dict[str, np.ndarray]) -> "Network":
+        network = cls(len(weights["centre"]), weights["head.weight"].shape[1])
+        network.load_state_dict({name: torch.as_tensor(each) for name, each in weights.items()})
+        return network
+
+    def standardise(self, values: Tensor) -> Tensor:
+        return ((values.clamp(self.low, self.high) - self.centre) * self.gain).nan_to_num()
+
+    def first_guess(self, standard: Tensor, slot: Tensor, lead: Tensor) -> Tensor:
+        weights = self.linear[lead[:, None], slot]
+        return (standard * weights[..., :-1]).sum(dim=-1) + weights[..., -1]
+
+    def correction(self, standard: Tensor) -> Tensor:
+        states, _ = self.lstm(standard.flatten(end_dim=-3))
+        return self.head(states).reshape(standard.shape[:-1])
+
+    def forward(self, values: Tensor, slot: Tensor, lead: Tensor) -> Tensor:
+        standard = self.standardise(values)
+        correction = self.correction_size * self.correction(standard)
+        return self.first_guess(standard, slot, lead) + correction
+
+    def predict(self, values: np.ndarray, slot: np.ndarray, lead: np.ndarray) -> np.ndarray:
+        with _one_thread(), torch.no_grad():
+            return self(*map(torch.tensor, (values, slot, lead))).double().numpy()
+
+
+def fit_network(lesson: Lesson, assignment: Assignment) -> Fit:
+    """Train on all but the held-out windows. The result depends on the arguments alone."""
+    held_out = assignment.held_out
+    random = torch.Generator().manual_seed(assignment.seed)
+    values, slot, lead = map(torch.tensor, (lesson.values, lesson.slot, lesson.lead))
+    target = torch.tensor(lesson.target, dtype=torch.float32)
+    taught = ~target.isnan() & ~torch.tensor(held_out)[:, None]
+    with _one_thread():
+        network = _new_network(values[taught], lesson.ignored, assignment.hyperparameters, random)
+        standard = network.standardise(values)
+        _fit_first_guess(network, standard, 24 * lead[:, None] + slot, target, taught, lesson.ridge)
+        residual = target - network.first_guess(standard, slot, lead)
+        network.correction_size.fill_(residual[taught].std().clamp(min=1e-6))
+        residual /= network.correction_size
+        losses = _descend(network, standard, residual, lesson.absolute_loss, assignment, random)
+    weights = {name: each.numpy() for name, each in network.state_dict().items()}
+    if not all(np.isfinite(each).all() for each in weights.values()):
+        raise HistoryError("training diverged; lower learning_rate, or look for absurd values")
+    rows = (each[held_out] for each in (lesson.values, lesson.slot, lesson.lead))
+    output = network.predict(*rows) if held_out.any() else lesson.target[held_out]
+    return Fit(weights, losses, held_out, output)
+
+
+@contextmanager
+def _one_thread() -> Iterator[None]:
+    """The number of threads changes the order of sums, and with it what a network learns."""
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)
+
+
+def _new_network(
+    seen: Tensor, ignored: np.ndarray, chosen: Hyperparameters, random: torch.Generator
+) -> Network:
+    network = Network(seen.shape[-1], chosen.hidden_units)
+    network.centre[:] = seen.nanmean(dim=0).nan_to_num()
+    seen = torch.where(seen.isnan(), network.centre, seen)
+    low, high = seen.aminmax(dim=0)
+    network.low[:], network.high[:] = (
+        low.lerp(high, at) for at in (-_EXTRAPOLATION, 1 + _EXTRAPOLATION)
+    )
+    network.gain[:] = torch.where((high > low) & ~torch.tensor(ignored), 1 / seen.std(dim=0), 0)
+    # Drawn from our own generator, because threads of one worker share the global one.
+    bound = chosen.hidden_units**-0.5
+    for layer, size in ((network.lstm, bound), (network.head, bound / 5)):
+        for weights in layer.parameters():
+            nn.init.uniform_(weights, -size, size, generator=random)
+    return network
+
+
+def _fit_first_guess(
+    network: Network, standard: Tensor, group: Tensor, target: Tensor, taught: Tensor, ridge: float
+) -> None:
+    """Ridge regression for each lead and hour, shrunk toward one regression for all of them."""
+    rows = nn.functional.pad(standard[taught], (0, 1), value=1).double()
+    answers, group = target[taught].double(), group[taught]
+    parts = [(rows[group == each], answers[group == each]) for each in range(48)]
+    grams = torch.stack([part.T @ part for part, _ in parts])
+    moments = torch.stack([part.T @ answer for part, answer in parts])
+    penalty = torch.diag(torch.tensor([ridge] * standard.shape[-1] + [0.01], dtype=torch.double))
+    common = torch.linalg.solve(grams.sum(dim=0) + penalty, moments.sum(dim=0))
+    own = torch.linalg.solve(grams + penalty, (moments - grams @ common)[..., None])[..., 0]
+    network.linear[:] = (common + own).reshape(network.linear.shape)
+
+
+def _descend(
+    network: Network,
+    standard: Tensor,
+    residual: Tensor,
+    absolute: bool,
+    assignment: Assignment,
+    random: torch.Generator,
+) -> np.ndarray:
+    chosen, days = assignment.hyperparameters, len(residual) // 2
+    held_out = torch.tensor(assignment.held_out[:days])
+    training, checking = (~held_out).nonzero()[:, 0], held_out.nonzero()[:, 0]
+    counts, residual = ~residual.isnan(), residual.nan_to_num()
+
+    def loss_on(rows: Tensor) -> Tensor:
+        error = (network.correction(standard[rows]) - residual[rows]) * counts[rows]
+        each = (error**2 + 0.05).sqrt() - 0.05**0.5 if absolute else error**2
+        return each.sum() / counts[rows].sum().clamp(min=1)
+
+    batches = -(-len(training) // chosen.batch_days)
+    optimizer = torch.optim.AdamW(
+        network.parameters(), chosen.learning_rate, weight_decay=_WEIGHT_DECAY, fused=True
+    )
+    schedule = torch.optim.lr_scheduler.LambdaLR(
+        optimizer,
+        lambda step: _rate_factor(chosen.schedule, (step + 1) / (chosen.epochs * batches + 1)),
+    )
+    losses = np.full((chosen.epochs, 2), np.nan)
+    for epoch in range(chosen.epochs):
+        second_day = torch.rand(len(training), generator=random) < _SECOND_DAY_SHARE
+        order = (training + days * second_day)[torch.randperm(len(training), generator=random)]
+        total = 0.0
+        for rows in order.tensor_split(batches):
+            optimizer.zero_grad()
+            loss = loss_on(rows)
+            loss.backward()
+            optimizer.step()
+            schedule.step()
+            total += loss.item()
+        with torch.no_grad():
+            losses[epoch] = total / batches, loss_on(checking).item() if len(checking) else np.nan
+    return losses * network.correction_size.item() ** (1 if absolute else 2)
+
+
+def _rate_factor(schedule: str, done: float) -> float:
+    if schedule == "step":
+        return 0.5 ** int(5 * done)
+    return min(10 * done, 0.5 + 0.5 * float(np.cos(np.pi * done)))
