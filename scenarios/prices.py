@@ -45,6 +45,8 @@ def price_days(
     """
     times = day_ahead_per_mwh.index
     spread = settings.method == "spread"
+    # In a table of quarter hours, a price that is given once an hour holds for that hour.
+    past = past.groupby(past.index.tz_convert("UTC").floor("h")).ffill()
     values = past[_REAL_TIME] - past[_DAY_AHEAD] if spread else past[_REAL_TIME]
     days = _recent_days(values, times, settings.spread_days if spread else settings.level_days)
     day_ahead = np.tile(day_ahead_per_mwh.to_numpy(), (len(days), 1))
