@@ -4,7 +4,7 @@ import sys
 
 import typer
 
-from pipeline.commands import plans, study
+from pipeline.commands import plans, reduce, score, study, workspace
 
 app = typer.Typer(
     help="Day-ahead bids and charging plans for an electric-vehicle aggregator.",
@@ -12,7 +12,10 @@ app = typer.Typer(
     add_completion=False,
     pretty_exceptions_enable=False,
 )
+app.add_typer(workspace.app)
 app.add_typer(plans.app)
+app.add_typer(reduce.app)
+app.add_typer(score.app)
 app.add_typer(study.app)
 
 # Matched by name, because importing them would slow down `--help`.

@@ -7,13 +7,14 @@ from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import yaml
-from pydantic import Field, ValidationError
+from pydantic import Field, NonNegativeFloat, ValidationError
 
 from forecasting.settings import ForecastSettings
 from optimization.aggregator.settings import AggregatorSettings
 from optimization.aggregator.settings import FleetSettings as FleetCosts
 from scenarios import InputError
 from scenarios.driving import BatterySettings, DrivingSettings
+from scenarios.limits import MAX_SCENARIOS, MAX_VEHICLES
 from scenarios.prices import PriceSettings
 from scenarios.reduction import Method
 from scenarios.scenario_set import Horizon
@@ -28,7 +29,7 @@ PathText = Annotated[str, Field(coerce_numbers_to_str=True, min_length=1)]
 
 
 class FleetSettings(FleetCosts):
-    vehicles: int = Field(default=1000, ge=0, le=10_000_000)
+    vehicles: int = Field(default=1000, ge=0, le=MAX_VEHICLES)
     log: PathText | None = None
     log_scale: float = Field(default=1, gt=0, le=100_000)
     like_days: int = Field(default=10, ge=1)
@@ -36,7 +37,7 @@ class FleetSettings(FleetCosts):
 
 
 class ScenarioSettings(Settings):
-    draws: int = Field(default=1000, ge=1, le=100_000)
+    draws: int = Field(default=1000, ge=1, le=MAX_SCENARIOS)
     keep: int = Field(default=5, ge=1)
     reduction: Method = "forward"
 
@@ -44,6 +45,16 @@ class ScenarioSettings(Settings):
 class FreshSettings(Settings):
     sets: int = Field(default=8, ge=0, le=1000)
     scenarios: int = Field(default=10, ge=1, le=1000)
+
+
+class SweepSettings(Settings):
+    price_factors: tuple[NonNegativeFloat, ...] = Field(default=(0.5, 0.8, 1.1, 1.4), min_length=1)
+    cap_factors: tuple[NonNegativeFloat, ...] = Field(default=(1, 1.3, 1.9), min_length=1)
+    wear_factors: tuple[NonNegativeFloat, ...] = Field(default=(1, 0.5, 0), min_length=1)
+    risk_weights: tuple[Annotated[float, Field(gt=0, le=1)], ...] = (0.25, 0.5, 0.75, 1)
+    confidences: tuple[Annotated[float, Field(ge=0, lt=1)], ...] = Field(
+        default=(0.5, 0.9, 0.99), min_length=1
+    )
 
 
 class ExecutorSettings(Settings):
@@ -68,6 +79,7 @@ class Parameters(AggregatorSettings):
     prices: PriceSettings = PriceSettings()
     scenarios: ScenarioSettings = ScenarioSettings()
     fresh: FreshSettings = FreshSettings()
+    sweeps: SweepSettings = SweepSettings()
     fleet: FleetSettings = FleetSettings()
     forecast: ForecastSettings = ForecastSettings()
     executor: ExecutorSettings = ExecutorSettings()

@@ -1,0 +1,42 @@
+"""The stages of `dvc.yaml`. Each reads files, calls the library, and writes files."""
+
+import pkgutil
+from importlib import metadata
+from pathlib import Path
+
+from pipeline.console import note
+from pipeline.parameters import load_parameters
+from pipeline.workspace.links import link_inputs
+from scenarios import InputError
+
+# By name, so that each stage pays only for its own imports.
+_STAGES = {
+    "simulate": "prepare:simulate",
+    "prepare": "prepare:prepare",
+    "train_load": "train:train_load",
+    "train_pv": "train:train_pv",
+    "generate": "generate:generate",
+    "reduce": "reduce:reduce",
+    "optimize": "optimize:optimize",
+    "compare": "compare:compare",
+    "validate": "validate:validate",
+    "report": "report:report",
+    "sweep_service": "sweeps:sweep_service",
+    "sweep_battery": "sweeps:sweep_battery",
+    "sweep_risk": "sweeps:sweep_risk",
+}
+
+
+def run_stage(name: str) -> None:
+    """Run a stage in the current folder, with the parameters of its `params.yaml`."""
+    if name not in _STAGES:
+        raise InputError(f"there is no stage {name}; there are {', '.join(_STAGES)}")
+    parameters = load_parameters()
+    _check_version(Path(".fleetbid/version"))
+    link_inputs(parameters)
+    pkgutil.resolve_name(f"{__name__}.{_STAGES[name]}")(parameters)
+
+
+def _check_version(path: Path) -> None:
+    if path.exists() and (noted := path.read_text().strip()) != metadata.version("fleetbid"):
+        note(f"This workspace is from fleetbid {noted}. `fleetbid init .` brings it up to date.")

@@ -1,0 +1,27 @@
+"""Reduce the draws to the scenario set."""
+
+from pipeline.console import say
+from pipeline.generation import Draws, reduce_draws
+from pipeline.inputs import load_drivers, load_midnight_energy
+from pipeline.parameters import Parameters
+from pipeline.stages import paths
+from scenarios import read_set, write_set
+from scenarios.tables import write_json
+
+
+def reduce(parameters: Parameters) -> None:
+    draws = read_draws()
+    drivers = load_drivers(parameters, draws.weather.timezone)
+    midnight_kwh = load_midnight_energy(parameters)
+    scenarios, distance = reduce_draws(draws, parameters, drivers, midnight_kwh=midnight_kwh)
+    write_set(scenarios, paths.SCENARIOS)
+    method = parameters.scenarios.reduction
+    write_json({"format": 1, "method": method, "distance": distance}, paths.REDUCTION)
+    say(
+        f"Wrote {len(scenarios)} scenarios for {scenarios.sessions['vehicle'].nunique():,} cars to "
+        f"{paths.SCENARIOS}. Kantorovich distance left: {distance:.2f} of the weather's spread."
+    )
+
+
+def read_draws(weather: str = "weather") -> Draws:
+    return Draws(*(read_set(paths.DRAWS / name, series=()) for name in (weather, "prices")))

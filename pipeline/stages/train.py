@@ -1,0 +1,38 @@
+"""Train a forecaster, and write what `dvc plots` and the report show of it."""
+
+from functools import partial
+
+from forecasting.forecaster import Forecaster
+from forecasting.settings import Kind
+from forecasting.training import train_forecaster
+from pipeline.console import progress, say
+from pipeline.executor import open_mapper
+from pipeline.parameters import Parameters
+from pipeline.stages import paths
+from pipeline.stages.prepare import read_training
+from scenarios.tables import atomic_folder, write_json, write_table
+
+
+def _train(kind: Kind, parameters: Parameters) -> None:
+    history, day = read_training(paths.PREPARED / kind)
+    settings = getattr(parameters.forecast, kind)
+    with open_mapper(parameters.executor) as mapper, progress(f"Training {kind}") as show:
+        forecaster = train_forecaster(
+            kind, history, day, settings, seed=parameters.seed, mapper=mapper, progress=show
+        )
+    with atomic_folder(paths.MODELS / kind) as staging:
+        forecaster.save(staging)
+    _write_results(forecaster, kind)
+    say(f"Trained the {kind} forecaster on what was known for {day}.")
+
+
+def _write_results(forecaster: Forecaster, kind: Kind) -> None:
+    curves = forecaster.learning_curves.drop(columns="network").groupby("epoch").mean()
+    validation = forecaster.validation.reset_index(drop=True).rename_axis("hour")
+    with atomic_folder(paths.FORECASTERS / kind) as staging:
+        write_table(curves.reset_index(), staging / "learning_curves.csv")
+        write_table(validation.reset_index(), staging / "validation.csv")
+        write_json({"format": 1, "scores": forecaster.scores}, staging / "scores.json")
+
+
+train_load, train_pv = partial(_train, "load"), partial(_train, "pv")
