@@ -6,7 +6,7 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
-from forecasting.history import COLUMNS, History, HistoryError, gate_closure
+from forecasting.history import COLUMNS, History, HistoryError, extent_of, gate_closure
 from forecasting.inputs import Inputs, build_inputs
 from forecasting.record import LOOKBACK_DAYS, Record, Windows, cut_windows, read_record
 from forecasting.settings import Kind, LstmSettings
@@ -97,10 +97,8 @@ def _usable_days(kind: Kind, record: Record, day: date, settings: LstmSettings) 
 def _require(enough: bool, kind: Kind, history: History, day: date, found: int) -> None:
     if enough:
         return
-    zone = history.site.timezone
-    times = getattr(history, kind).index.tz_convert(zone)
-    extent = f"runs from {times[0]:%Y-%m-%d} to {times[-1]:%Y-%m-%d}" if len(times) else "is empty"
+    extent = extent_of(getattr(history, kind).index.tz_convert(history.site.timezone))
     raise HistoryError(
         f"{kind}.csv: the history does not cover {day}. Training needs {FEWEST_DAYS} days with "
-        f"{COLUMNS[kind][0]} and weather before bids close, and finds {found}; the file {extent}"
+        f"{COLUMNS[kind][0]} and weather before bids close, and finds {found}; {extent}"
     )

@@ -154,6 +154,13 @@ def step_of(times: pd.DatetimeIndex) -> pd.Timedelta:
     return times[1] - times[0] if len(times) > 1 else HOUR
 
 
+def extent_of(times: pd.DatetimeIndex) -> str:
+    """The dates that a table spans, for an error message."""
+    if times.empty:
+        return "the file has no rows"
+    return f"the file runs from {times[0]:%Y-%m-%d} to {times[-1]:%Y-%m-%d}"
+
+
 def fill_gaps(values: np.ndarray, longest: int) -> tuple[np.ndarray, list[tuple[int, int]]]:
     """Interpolate inner runs of at most `longest` NaN. Also gives each one's start and length."""
     known = np.flatnonzero(~np.isnan(values))

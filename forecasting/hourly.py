@@ -14,6 +14,16 @@ def hourly_means(table: pd.DataFrame, hours: pd.DatetimeIndex) -> dict[str, np.n
     return {name: means[name].to_numpy() for name in table}
 
 
+def at_periods(series: pd.Series, times: pd.DatetimeIndex) -> np.ndarray:
+    """The series at another step: a longer period's value is repeated, shorter ones averaged."""
+    own_step = step_of(series.index)
+    fine = min(own_step, step_of(times))
+    parts = step_of(times) // fine
+    middles = pd.date_range(times[0] + fine / 2, periods=len(times) * parts, freq=fine)
+    values = series.reindex(middles, method="ffill", tolerance=own_step - pd.Timedelta(1))
+    return values.to_numpy().reshape(-1, parts).mean(axis=1)
+
+
 def periods_per_hour(step: pd.Timedelta) -> int:
     if HOUR / step not in (1, 2, 4):
         raise HistoryError(f"a period must last 60, 30 or 15 minutes, not {step / HOUR * 60:g}")

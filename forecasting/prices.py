@@ -11,8 +11,8 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
-from forecasting.history import History, HistoryError, day_periods, day_start, step_of
-from forecasting.hourly import hourly_means, periods_per_hour, spread_over_periods
+from forecasting.history import History, HistoryError, day_periods, day_start
+from forecasting.hourly import at_periods, hourly_means, periods_per_hour, spread_over_periods
 from forecasting.settings import PriceSettings
 from forecasting.workdays import is_holiday
 
@@ -61,7 +61,7 @@ def forecast_prices(
     times = day_periods(day, zone, step=step, days=days)
     prices = history.prices[[_PRICE]]
     prices = prices[prices.index < day_start(day + timedelta(days=int(day_ahead_given)), zone)]
-    given = _at_periods(prices[_PRICE], times, history.step("prices"))
+    given = at_periods(prices[_PRICE], times)
     known = ~np.isnan(given)
     if known.all():
         return PriceForecast(times, given, known, pd.DataFrame(0.0, [day], times))
@@ -83,15 +83,6 @@ def naive_prices(history: History, day: date) -> np.ndarray:
     clock = source.tz_convert(zone).time
     by_clock = history.prices[_PRICE].reindex(source).groupby(clock).mean()
     return by_clock.reindex(wanted.tz_convert(zone).time, method="ffill").to_numpy()
-
-
-def _at_periods(prices: pd.Series, times: pd.DatetimeIndex, own_step: pd.Timedelta) -> np.ndarray:
-    """Repeat a longer period's price, or average those of shorter ones."""
-    fine = min(own_step, step_of(times))
-    parts = step_of(times) // fine
-    starts = pd.date_range(times[0], periods=len(times) * parts, freq=fine)
-    values = prices.reindex(starts, method="ffill", tolerance=own_step - fine).to_numpy()
-    return values.reshape(-1, parts).mean(axis=1)
 
 
 def _by_day_and_hour(prices: pd.DataFrame, zone: str, first: date, last: date) -> pd.DataFrame:

@@ -1,0 +1,207 @@
+"""Forecast day after day, each from its own gate closure, beside the baselines."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from datetime import date
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from forecasting.history import COLUMNS, History, HistoryError, day_periods, day_start, extent_of
+from forecasting.hourly import at_periods, spread_over_periods
+from forecasting.metrics import band_table, point_scores
+from forecasting.prices import forecast_prices, naive_prices
+from forecasting.settings import ForecastSettings, Kind, LstmSettings, PriceSettings
+
+if TYPE_CHECKING:
+    from forecasting.forecaster import Forecaster
+    from forecasting.training import Mapper, Progress
+
+_DRAWS = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Scorecard:
+    """Forecasts against what happened.
+
+    Attributes:
+        table: `time` (local), `actual`, the forecaster, and then each baseline.
+        band: For the same rows, `low` and `high` of the 80% band of 1,000 draws, and `crps`.
+        skipped: The days without a forecast, whose cells are empty, and why.
+    """
+
+    kind: str
+    table: pd.DataFrame
+    band: pd.DataFrame
+    skipped: dict[date, str]
+    peak_kw: float = 0
+
+    def scores(self, rows: np.ndarray | None = None) -> dict[str, dict[str, float]]:
+        """Each model's errors, on the given rows if any."""
+        return point_scores(
+            self.kind, self.table if rows is None else self.table[rows], self.peak_kw
+        )
+
+    def band_scores(self, rows: np.ndarray | None = None) -> dict[str, float]:
+        """The share of actual values inside the band, and the mean CRPS. PV counts by day only."""
+        table = self.band.assign(actual=self.table["actual"])
+        table = (table if rows is None else table[rows]).dropna()
+        if self.kind == "pv":
+            table = table[table["high"] > 0]
+        inside = table["actual"].between(table["low"], table["high"])
+        return {"coverage": float(inside.mean()), "crps": float(table["crps"].mean())}
+
+
+def score_forecaster(
+    kind: Kind,
+    history: History,
+    first: date,
+    last: date,
+    settings: LstmSettings | None = None,
+    *,
+    seed: int = 0,
+    mapper: "Mapper" = map,
+    progress: "Progress | None" = None,
+) -> Scorecard:
+    """Train once, on what is known at `first`'s gate closure, and forecast through `last`."""
+    from forecasting.training import train_forecaster
+
+    _check_period(history, kind, first, last)
+    settings, progress = settings or getattr(ForecastSettings(), kind), progress or _silent
+    train = partial(
+        train_forecaster, kind, history, first, seed=seed, mapper=mapper, validate=False
+    )
+    model = train(settings, progress=progress)
+    columns, skipped = _day_by_day(_predictor(model, history, seed), first, last, progress)
+    table = _frame(history, kind, COLUMNS[kind][0], first, last).assign(lstm=columns["point"])
+    progress("baselines")
+    table = table.assign(**_baselines(kind, history, first, last, settings))
+    if kind == "pv":
+        blind_settings = settings.model_copy(update={"snow_inputs": False})
+        blind = train(blind_settings, progress=lambda state: progress(f"blind to snow, {state}"))
+        columns_blind, _ = _day_by_day(_predictor(blind, history, seed), first, last, _silent)
+        table["lstm_snow_blind"] = columns_blind["point"]
+    return _scorecard(kind, history, table, columns, skipped)
+
+
+def score_prices(
+    history: History,
+    first: date,
+    last: date,
+    settings: PriceSettings | None = None,
+    *,
+    seed: int = 0,
+    progress: "Progress | None" = None,
+) -> Scorecard:
+    """Forecast each day's day-ahead prices without seeing them, refitting every day."""
+    _check_period(history, "prices", first, last)
+    rng = np.random.default_rng(seed)
+
+    def predict(day: date) -> pd.DataFrame:
+        forecast = forecast_prices(history, day, settings, day_ahead_given=False)
+        point, times = forecast.point_per_mwh, forecast.times
+        draws = point + rng.choice(forecast.errors_per_mwh.to_numpy(), _DRAWS)
+        band = band_table(draws, at_periods(history.prices["day_ahead_per_mwh"], times))
+        return band.set_axis(times).assign(point=point, naive=naive_prices(history, day))
+
+    columns, skipped = _day_by_day(predict, first, last, progress or _silent)
+    table = _frame(history, "prices", "day_ahead_per_mwh", first, last)
+    table = table.assign(lasso=columns["point"], naive=columns["naive"])
+    return _scorecard("price", history, table, columns, skipped)
+
+
+def snowy_rows(card: Scorecard, history: History, *, least_cm: float = 2) -> np.ndarray:
+    """The rows of a PV scorecard with daylight, and with snow on the ground."""
+    times = pd.DatetimeIndex(card.table["time"]).tz_convert("UTC")
+    ghi, depth_cm = (at_periods(history.pv[name], times) for name in ("ghi_w_m2", "snow_depth_cm"))
+    return (ghi > 0) & (depth_cm >= least_cm)
+
+
+def _silent(state: str) -> None:
+    """Show no progress."""
+
+
+def _check_period(history: History, name: str, first: date, last: date) -> None:
+    if last < first:
+        raise HistoryError(f"the period ends on {last}, before it starts on {first}")
+    times = getattr(history, name).index.tz_convert(history.site.timezone)
+    for day in (first, last):
+        if not (len(times) and times[0].date() <= day <= times[-1].date()):
+            raise HistoryError(f"{name}.csv: the history does not cover {day}; {extent_of(times)}")
+
+
+def _frame(history: History, name: str, column: str, first: date, last: date) -> pd.DataFrame:
+    days = (last - first).days + 1
+    times = day_periods(first, history.site.timezone, step=history.step(name), days=days)
+    return pd.DataFrame({"actual": at_periods(getattr(history, name)[column], times)}, times)
+
+
+def _predictor(model: "Forecaster", history: History, seed: int) -> Callable[[date], pd.DataFrame]:
+    rng, actual = np.random.default_rng(seed), getattr(history, model.kind)[COLUMNS[model.kind][0]]
+
+    def predict(day: date) -> pd.DataFrame:
+        forecast = model.forecast(history, day, step=history.step(model.kind))
+        band = band_table(forecast.draw(_DRAWS, rng), at_periods(actual, forecast.times))
+        return band.set_axis(forecast.times).assign(point=forecast.point_kw)
+
+    return predict
+
+
+def _day_by_day(
+    predict: Callable[[date], pd.DataFrame], first: date, last: date, progress: "Progress"
+) -> tuple[pd.DataFrame, dict[date, str]]:
+    tables, skipped = [], {}
+    for day in pd.date_range(first, last).date:
+        progress(f"forecasting {day}")
+        try:
+            tables.append(predict(day))
+        except HistoryError as error:
+            skipped[day] = str(error)
+    if not tables:
+        raise HistoryError(skipped[first])
+    return pd.concat(tables), skipped
+
+
+def _baselines(
+    kind: Kind, history: History, first: date, last: date, settings: LstmSettings
+) -> dict[str, np.ndarray]:
+    from forecasting.baselines import baselines_kw
+    from forecasting.examples import make_examples, training_examples
+    from forecasting.physics import locate_sun
+    from forecasting.record import cut_windows, read_record
+
+    past, site, step = (
+        training_examples(kind, history, first, settings),
+        history.site,
+        history.step(kind),
+    )
+    # One record serves all days, since each window reads it only up to its own gate closure.
+    record = read_record(kind, history, first, last, known_until=day_start(last, site.timezone))
+    days = np.arange(record.number_of(first), record.number_of(last) + 1)
+    windows = cut_windows(record, days, np.zeros_like(days), settings.context_hours)
+    hourly = baselines_kw(
+        past, np.ones(len(past.target), bool), make_examples(kind, record, windows, settings)
+    )
+    possible = (
+        kind == "load"
+        or locate_sun(site, day_periods(first, site.timezone, step=step, days=len(days))).up
+    )
+    return {
+        name: spread_over_periods(kw[windows.in_day], step) * possible
+        for name, kw in hourly.items()
+    }
+
+
+def _scorecard(
+    kind: str,
+    history: History,
+    table: pd.DataFrame,
+    columns: pd.DataFrame,
+    skipped: dict[date, str],
+) -> Scorecard:
+    table.loc[~table.index.isin(columns.index), table.columns[1:]] = np.nan
+    band = columns[["low", "high", "crps"]].reindex(table.index).reset_index(drop=True)
+    table = table.tz_convert(history.site.timezone).reset_index()
+    return Scorecard(kind, table, band, skipped, history.site.pv_peak_kw)
