@@ -60,6 +60,20 @@ class Stamps:
     def shifted(self, by: np.ndarray | np.timedelta64) -> Self:
         return replace(self, wall=self.wall + by)
 
+    def only_dates(self) -> bool:
+        """Whether no cell has a time of day, or all of many have a spreadsheet's midnight."""
+        wall = self.wall[~np.isnat(self.wall)]
+        if not len(wall) or (wall != wall.astype("datetime64[D]")).any():
+            return False
+        return len(wall) > 2 or ":" not in "".join(self.sheet.cells(self.column).to_pylist())
+
+    def labelled(self, column: int, zone: Zone | None) -> Self:
+        """Take the offsets from a column of abbreviations, such as EST and EDT."""
+        labels = pd.Series(self.sheet.cells(column).to_numpy())
+        known = {label: label_offset_s(label, zone) for label in labels.unique()}
+        stated = labels.map(known).to_numpy(float)
+        return replace(self, offset_s=np.where(np.isnan(self.offset_s), stated, self.offset_s))
+
     def candidates(self, zone: Zone | None) -> tuple[np.ndarray, np.ndarray]:
         """The earliest and the latest instant of each reading; NaT if the clock skipped it."""
         local = np.isnan(self.offset_s) & ~np.isnat(self.wall)

@@ -1,0 +1,117 @@
+"""`fleetbid import`: publishers' exports into our tables."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from pipeline.commands.options import OutFile, Overrides
+
+app = typer.Typer(
+    name="import", help="Turn publishers' exports into our tables.", no_args_is_help=True
+)
+
+
+def _option(metavar: str, text: str, panel: str | None = None) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel, show_default=False)
+
+
+_DOUBT = "Where a file is ambiguous"
+Files = Annotated[
+    list[Path], typer.Argument(metavar="FILE...", help="CSV, xlsx or Parquet, zipped or not.")
+]
+Zone = Annotated[str | None, _option("NAME", "The price zone, node or station to take.")]
+Timezone = Annotated[
+    str | None,
+    _option("NAME", "The site's, such as Europe/Oslo; by default from site.yaml beside --out."),
+]
+Columns = Annotated[list[str] | None, _option("OURS=THEIRS", "Name a column; may be repeated.")]
+Where = Annotated[
+    list[str] | None, _option("COLUMN=VALUE", "Take only such rows; may be repeated.")
+]
+Units = Annotated[list[str] | None, _option("OURS=UNIT", "Such as load_kw=MW.", _DOUBT)]
+SourceTimezone = Annotated[
+    str | None, _option("NAME", "The file's clock, if it is not the site's.", _DOUBT)
+]
+DateOrder = Annotated[str | None, _option("dmy|mdy|ymd", "For 01/02/2024.", _DOUBT)]
+Decimal = Annotated[str | None, _option("point|comma", "For 1.234.", _DOUBT)]
+RepeatedHour = Annotated[
+    str | None, _option("first|second", "For the hour that autumn repeats.", _DOUBT)
+]
+Encoding = Annotated[str | None, _option("NAME", "The code page, such as cp1251.", _DOUBT)]
+
+
+def _series_command(kind: str) -> Callable[..., None]:
+    def command(
+        context: typer.Context,
+        files: Files,
+        out: OutFile,
+        zone: Zone = None,
+        timezone: Timezone = None,
+        column: Columns = None,
+        where: Where = None,
+        scale: Annotated[float, _option("FACTOR", "Multiply the load or the PV output.")] = 1,
+        minutes: Annotated[
+            int | None, _option("60|30|15", "The table's step; by default the data's own.")
+        ] = None,
+        fill_hours: Annotated[float, _option("HOURS", "Interpolate gaps up to this long.")] = 0,
+        replace: Annotated[
+            bool, typer.Option("--replace", help="Discard what --out holds; else it is added to.")
+        ] = False,
+        unit: Units = None,
+        source_timezone: SourceTimezone = None,
+        date_order: DateOrder = None,
+        decimal: Decimal = None,
+        repeated_hour: RepeatedHour = None,
+        encoding: Encoding = None,
+    ) -> None:
+        from pipeline.console import say
+        from pipeline.readers.exports import Shaping, import_series
+        from pipeline.readers.request import Request
+
+        shaping = Shaping(scale=scale, minutes=minutes, fill_hours=fill_hours, replace=replace)
+        say("\n".join(import_series(kind, Request.from_options(context.params), shaping)))
+
+    return command
+
+
+for _kind, _help in {
+    "prices": "Day-ahead, real-time and regulation prices: NYISO, ERCOT, ENTSO-E or any table.",
+    "load": "Load, from NYISO or any table, and the temperature from weather files among them.",
+    "pv": "A PV plant's output, from any table, and the weather from weather files among them.",
+    "weather": "Sun, temperature and snow: Open-Meteo, NOAA GHCN-daily, NSRDB or any table.",
+}.items():
+    app.command(_kind, help=_help)(_series_command(_kind))
+
+
+@app.command()
+def sessions(
+    context: typer.Context,
+    files: Files,
+    out: OutFile,
+    zone: Annotated[str | None, typer.Option(hidden=True)] = None,
+    timezone: Timezone = None,
+    column: Columns = None,
+    where: Where = None,
+    unit: Units = None,
+    source_timezone: SourceTimezone = None,
+    date_order: DateOrder = None,
+    decimal: Decimal = None,
+    repeated_hour: RepeatedHour = None,
+    encoding: Encoding = None,
+    overrides: Overrides = None,
+) -> None:
+    """A charging log with plug-in time, plug-out time and energy."""
+    from pipeline.console import note, say
+    from pipeline.parameters import load_parameters
+    from pipeline.readers.log import import_log
+    from pipeline.readers.request import Request
+
+    if zone:
+        note("--zone does not apply to a charging log; --where COLUMN=VALUE chooses rows")
+    say(
+        "\n".join(
+            import_log(Request.from_options(context.params), load_parameters(overrides).battery)
+        )
+    )

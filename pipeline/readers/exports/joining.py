@@ -1,0 +1,103 @@
+"""Join series of any period length into one table of even periods."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pipeline.readers.exports.periods import HOUR, MINUTE
+from pipeline.readers.exports.series import LAST_RESORT, WEATHER, Series
+from pipeline.readers.request import Account
+from scenarios import InputError
+from scenarios.limits import MAX_ROWS, check_limit
+
+_LEAST_COVERED = 0.75
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Periods of `step`, numbered from `origin` in UTC."""
+
+    step: np.timedelta64
+    origin: np.datetime64
+
+    def times(self, numbers: pd.Index) -> np.ndarray:
+        return self.origin + numbers.to_numpy(np.int64) * self.step
+
+
+def choose_grid(found: Sequence[Series], timezone: str | None, minutes: int | None) -> Grid:
+    """The shortest of the market steps that the series have; weather follows the others."""
+    leading = [series for series in found if series.name not in WEATHER] or found
+    lengths = {length for series in leading for length in _common_lengths(series.rows)}
+    step = min(lengths & {15 * MINUTE, 30 * MINUTE}, default=HOUR)
+    step = step if minutes is None else minutes * MINUTE
+    first = leading[0].rows["start"].min()
+    if timezone is not None:
+        local = first.tz_localize("UTC").tz_convert(timezone)
+        return Grid(step, np.datetime64(0, "ns") - np.timedelta64(local.utcoffset()))
+    # Hours that start at half past, in UTC, are whole hours somewhere else.
+    whole = step in lengths and first == first.floor("15min")
+    return Grid(step, first.to_datetime64() if whole else np.datetime64(0, "ns"))
+
+
+def _common_lengths(rows: pd.DataFrame) -> set[np.timedelta64]:
+    """A quarter hour among 5-minute intervals is no step of the market."""
+    lengths = (rows["end"] - rows["start"]).to_numpy()
+    return set() if (lengths < 15 * MINUTE).mean() > 0.5 else set(np.unique(lengths))
+
+
+def join_column(found: Sequence[Series], grid: Grid, account: Account) -> pd.Series:
+    """One column from all its sources, indexed by the number of the period."""
+    sources: dict[tuple[int, str], list[Series]] = {}
+    for series in sorted(found, key=lambda series: series.rank):
+        sources.setdefault((series.rank, series.publisher), []).append(series)
+    name, column = found[0].name, pd.Series(dtype=float)
+    for (rank, publisher), parts in sources.items():
+        values = to_grid(name, _distinct_rows(parts, account), grid, account)
+        if rank == LAST_RESORT:
+            account.add("Note", f"{name} from {publisher} is one mean for the whole day")
+        shared = len(values.index.intersection(column.index))
+        account.add("Dropped", f"values of {name} from {publisher} that another file has", shared)
+        column = column.combine_first(values) if len(column) else values
+    return column
+
+
+def _distinct_rows(parts: Sequence[Series], account: Account) -> pd.DataFrame:
+    rows = pd.concat([series.rows for series in parts], ignore_index=True)
+    distinct = rows.drop_duplicates(["start", "value"])
+    if (again := distinct.duplicated("start")).any():
+        clash = distinct[distinct["start"] == distinct["start"][again].iloc[0]]
+        first, second = clash.iloc[0], clash.iloc[1]
+        raise InputError(
+            f"{second['file']}, row {second['row']}: {parts[0].name} is {second['value']:g}, but "
+            f"{first['file']}, row {first['row']} has {first['value']:g} for the same period. "
+            "Import them one after the other, and the later one counts"
+        )
+    account.add("Dropped", f"values of {parts[0].name} given twice", len(rows) - len(distinct))
+    return distinct
+
+
+def to_grid(name: str, rows: pd.DataFrame, grid: Grid, account: Account) -> pd.Series:
+    """The mean over each period, weighted by duration. One that is poorly covered stays empty."""
+    start, end = (rows[edge].to_numpy() - grid.origin for edge in ("start", "end"))
+    first, counts = start // grid.step, -(-end // grid.step) - start // grid.step
+    check_limit(name, int(counts.sum()), MAX_ROWS, "periods")
+    source = np.repeat(np.arange(len(rows)), counts)
+    period = first[source] + np.arange(len(source)) - (np.cumsum(counts) - counts)[source]
+    inside = np.minimum(end[source], (period + 1) * grid.step)
+    share = (inside - np.maximum(start[source], period * grid.step)) / grid.step
+    parts = pd.DataFrame({"share": share, "sum": share * rows["value"].to_numpy()[source]})
+    total = parts.groupby(period).sum()
+    covered, mixed = total["share"].round(9), parts["share"].groupby(period).min() < 1
+    kept, minutes = covered >= _LEAST_COVERED, f"{grid.step / MINUTE:g} minutes"
+    repeated = int((end - start > grid.step)[source].sum())
+    for heading, text, count in (
+        ("Converted", f"averaged by duration over {minutes}", (mixed & kept).sum()),
+        ("Filled", "with the value of a longer period", repeated),
+        ("Filled", "known only in part (75% or more)", (kept & (covered < 1)).sum()),
+        ("Dropped", "known only in part (under 75%)", (~kept).sum()),
+    ):
+        account.add(heading, f"periods of {name} {text}", int(count))
+    mean = total["sum"] / total["share"]
+    return mean.where(~mixed, mean.round(9))[kept]

@@ -1,0 +1,116 @@
+"""Which column of a charging log is which, whatever the operator calls it."""
+
+import re
+
+from pipeline.readers.exports.layout import first_cell
+from pipeline.readers.request import Request, describe_header
+from scenarios import InputError
+from scenarios.tables.names import bare_key, name_key
+from scenarios.tables.sheet import Sheet
+from scenarios.tables.spellings import parse_time
+
+# For each column, patterns from the surest to the loosest. Plugging goes before charging.
+_TIMES = {
+    "arrival": ("arriv|plug(ged)?in|(?<!dis)connect|ankunft", "start|begin|created|from|debut"),
+    "departure": ("depart|plug(ged)?out|unplug|disconnect|abfahrt", "end|stop|finish|slut|^to$"),
+}
+_OTHERS = {
+    "energy_kwh": (
+        r"(el|total|session|charged?|delivered)?(energy|energie|energi|[km]?wh|consum(ed|ption))"
+        r"(total|delivered|charged|consumed|used|provided|added|supplied)?([km]?wh)?",
+        r"(?!.*(request|price|cost|capacity|battery|meter|per|rate|tariff|saving)).*(energ|kwh).*",
+    ),
+    "session": (r"(charging)?(session|transaction|event)(id|no|number)?|chargingevent", "id"),
+    "vehicle": (
+        r"(vehicle|car|ev)(id)?|vin",
+        r"(user|driver|customer|participant)(id)?",
+        r"rfid(tag)?|idtag|cardid|startcard",
+    ),
+    "bus": ("bus",),
+    "capacity_kwh": (r"(battery)?capacity(kwh)?|battery(size)?kwh|batterysize",),
+    "charge_kw": (r"chargekw|charger(power|rating)?kw|charger(power|rating)|ratedpower(kw)?",),
+    "discharge_kw": ("dischargekw",),
+    "v2g": ("v2g(enabled|capable)?",),
+    "duration": (r"(total|connect(ed|ion)|plug(ged)?in|session)?(duration|time)(h|hours|min.*)?",),
+    "arrival_zone": ("start(time)?zone", "timezone"),
+    "departure_zone": ("end(time)?zone", "timezone"),
+}
+_CLOCK = re.compile(r"\d\d?[:.]\d\d(:\d\d)?( ?[ap]m)?", re.IGNORECASE)
+
+OURS = (*_TIMES, "arrival_time", "departure_time", *_OTHERS)
+NAMES = (*OURS, "start", "end", "start time", "end time", "start date", "energy", "session id")
+
+
+def find_columns(sheet: Sheet, request: Request) -> dict[str, int]:
+    """The user's word goes first. `arrival_time` is a time of day that is apart from its date."""
+    columns = request.named_columns(sheet)
+    request.refuse_unused(columns, sheet)
+    for ours, patterns in _TIMES.items():
+        found_times = _time_columns(sheet, ours, patterns, columns)
+        columns = {name: at for name, at in columns.items() if name != ours} | found_times
+    for ours, patterns in _OTHERS.items():
+        if ours not in columns and (found := _matching(sheet, patterns, columns, ours)):
+            if len(found) > 1 and ours == "energy_kwh":
+                titles = " or ".join(sheet.header[column] for column in found)
+                raise InputError(
+                    f"{sheet.name}: the energy may be {titles}. Give --column energy_kwh=THEIRS"
+                )
+            columns[ours] = found[0]
+    for needed in ({"arrival"}, {"departure", "departure_time", "duration"}, {"energy_kwh"}):
+        if not needed & columns.keys():
+            raise InputError(
+                f"{sheet.name}: no column was recognised as {min(needed)}. Name it with "
+                f"--column {min(needed)}=THEIRS. {describe_header(sheet)}"
+            )
+    return columns
+
+
+def _matching(
+    sheet: Sheet, patterns: tuple[str, ...], taken: dict[str, int], ours: str
+) -> list[int]:
+    free = [at for at in range(len(sheet.header)) if "zone" in ours or at not in taken.values()]
+    for pattern in patterns:
+        found = [
+            at
+            for at in free
+            if any(re.fullmatch(pattern, key(sheet.header[at])) for key in (name_key, bare_key))
+        ]
+        if found:
+            return found
+    return []
+
+
+def _time_columns(
+    sheet: Sheet, ours: str, patterns: tuple[str, ...], named: dict[str, int]
+) -> dict[str, int]:
+    """The name must fit and the cells must be times: `startTime` may be just an hour."""
+    keys = {at: name_key(title) for at, title in enumerate(sheet.header)}
+    fitting = [at for pattern in patterns for at, key in keys.items() if re.search(pattern, key)]
+    fitting = [at for at in fitting if not re.search("duration|total|hours|zone", keys[at])]
+    dated = [at for at in fitting if at not in named.values() and _holds_times(sheet, at)]
+    if ours == "arrival":
+        dated += [at for at, key in keys.items() if key in ("date", "datum")]
+    clocks = [at for at in fitting if _CLOCK.fullmatch(first_cell(sheet, at))]
+    date = named.get(ours)
+    if date is not None and _CLOCK.fullmatch(first_cell(sheet, date)):
+        date, clocks = None, [date]  # the user named the time of day
+    date = next(iter(dated), None) if date is None else date
+    found = {} if date is None else {ours: date}
+    if clocks and (date is None or not _has_hours(sheet, date)):
+        found[f"{ours}_time"] = named.get(f"{ours}_time", clocks[0])
+    return found
+
+
+def _spellings(sheet: Sheet, column: int) -> list[float]:
+    cells = sheet.cells(column)[:200].to_pylist()
+    return [spelling.seconds for spelling in map(parse_time, cells) if spelling]
+
+
+def _holds_times(sheet: Sheet, column: int) -> bool:
+    # A meter's reading at the start looks like a spreadsheet's count of days.
+    is_reading = re.search("meter|wh|soc|id$|card", name_key(sheet.header[column]))
+    return bool(_spellings(sheet, column)) and not is_reading
+
+
+def _has_hours(sheet: Sheet, column: int) -> bool:
+    return any(_spellings(sheet, column))

@@ -1,0 +1,152 @@
+"""Read the stays of one sheet of a charging log, and give each unusable row its reason."""
+
+import re
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from pipeline.readers.exports.layout import stated_clock
+from pipeline.readers.log_columns import find_columns
+from pipeline.readers.request import Account, Request, describe_header, find_column
+from pipeline.readers.units import named_unit, stated_unit, unit_advice, units_of
+from scenarios import InputError
+from scenarios.tables.numbers import MISSING, read_numbers
+from scenarios.tables.sheet import Sheet
+from scenarios.tables.times import Stamps, read_stamps
+
+_HOUR, _DAY = np.timedelta64(3600 * 10**9, "ns"), np.timedelta64(1, "D")
+_MOST_KWH = 2000
+# A column without a unit is believed to be in ours only if its median lies in this range.
+_TYPICAL = {"energy_kwh": (0.5, 200), "capacity_kwh": (4, 1000), "charge_kw": (1, 400)}
+
+
+def read_stays(
+    sheet: Sheet, request: Request, account: Account
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Each row's stay, with times in UTC and a `reason` if it is unusable; and its own cells."""
+    for name in (name for name in request.where if find_column(sheet, name) is None):
+        raise InputError(f"{sheet.name}: --where {name}: no such column. {describe_header(sheet)}")
+    sheet = request.selected(sheet, account)
+    reader = _Reader(sheet, find_columns(sheet, request), request, account)
+    stays = reader.stays()
+    for note in sheet.notes:
+        account.add("Note", f"{sheet.name}: {note}")
+    titles = pd.Series(sheet.header).replace(["file", "row", "reason"], ["File", "Row", "Reason"])
+    titles = titles.where(~titles.duplicated(), titles + "." + titles.index.astype(str))
+    cells = {title: pd.arrays.ArrowExtensionArray(sheet.cells(at)) for at, title in titles.items()}
+    return stays, pd.DataFrame(cells)
+
+
+@dataclass(frozen=True)
+class _Reader:
+    sheet: Sheet
+    columns: dict[str, int]
+    request: Request
+    account: Account
+
+    def stays(self) -> pd.DataFrame:
+        arrival, departure, doubts = self._times()
+        energy_kwh, discharge_kw = self._numbers("energy_kwh"), self._numbers("discharge_kw")
+        faults = {
+            "too few or too many cells": self.sheet.rows.isin(list(self.sheet.ragged)),
+            **doubts,
+            "no readable plug-in time": np.isnat(arrival),
+            "no readable plug-out time": np.isnat(departure),
+            "plug-out before plug-in": departure < arrival,
+            "a stay of no length": departure == arrival,
+            "no readable energy": np.isnan(energy_kwh),
+            "negative energy": energy_kwh < 0,
+            "no energy": energy_kwh == 0,
+            f"more than {_MOST_KWH} kWh": energy_kwh > _MOST_KWH,
+        }
+        self._describe()
+        no_v2g = self._text("v2g").str.lower().isin(["0", "n", "no", "false"]).to_numpy()
+        return pd.DataFrame(
+            {"file": self.sheet.name, "row": self.sheet.rows}
+            | {name: self._text(name).to_numpy() for name in ("session", "vehicle", "bus")}
+            | {name: self._numbers(name) for name in ("capacity_kwh", "charge_kw")}
+            | {"discharge_kw": np.where(no_v2g, 0, np.abs(discharge_kw))}
+            | {"arrival": arrival, "departure": departure, "energy_kwh": energy_kwh}
+            | {"reason": np.select(list(faults.values()), list(faults), "")}
+        )
+
+    def _describe(self) -> None:
+        unused = {"duration"} if self.columns.keys() & {"departure", "departure_time"} else set()
+        used = {ours: at for ours, at in self.columns.items() if ours not in unused}
+        taken = ", ".join(f"{ours} from {self.sheet.header[at]}" for ours, at in used.items())
+        self.account.add("Read", f"rows of a charging log: {taken}", len(self.sheet))
+
+    def _text(self, ours: str) -> pd.Series:
+        if ours not in self.columns:
+            return pd.Series(None, self.sheet.rows, object)
+        names = self.sheet.text(self.columns[ours]).astype(object)
+        # In a foreign log, unlike in our own tables, NA means that nobody is known.
+        return names.mask(names.str.lower().isin(MISSING))
+
+    def _numbers(self, ours: str) -> np.ndarray:
+        if (column := self.columns.get(ours)) is None:
+            return np.full(len(self.sheet), np.nan)
+        numbers, title = read_numbers(self.sheet, column, lenient=True), self.sheet.title(column)
+        given = self.request.units.get(ours)
+        unit = named_unit(ours, given) if given else stated_unit(ours, title)
+        if unit is None:
+            low, high = _TYPICAL.get(ours, (0, 0))
+            if (numbers > 0).any() and not low <= np.median(numbers[numbers > 0]) <= high:
+                raise self.sheet.error(None, column, unit_advice(ours))
+            unit = units_of(ours)[0]
+            self.account.add("Note", f"{title} states no unit, and was taken as {unit.name}")
+        elif unit.factor != 1:
+            self.account.add("Converted", f"{ours} from {unit.name}")
+        return numbers * unit.factor
+
+    def _times(self) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
+        """Arrivals, departures, and the rows that a change of the clocks leaves in doubt."""
+        title = self.sheet.header[self.columns["arrival"]]
+        zone = self.request.source_timezone or stated_clock(title) or self.request.timezone
+        stamps = [self._stamps("arrival", "arrival", zone)]
+        if "departure" in self.columns:
+            stamps.append(self._stamps("departure", "departure", zone))
+        elif "departure_time" in self.columns:  # on the day of arrival, or else the next
+            same_day = self._stamps("departure", "arrival", zone)
+            stamps.append(same_day.shifted((same_day.wall < stamps[0].wall) * _DAY))
+        chosen = self.request.conventions.repeated_hour
+        instants, skipped, repeated = [], np.zeros(len(self.sheet), bool), False
+        for each in stamps:
+            early, late = each.candidates(zone)
+            instants.append(late if chosen == "second" else early)
+            skipped |= np.isnat(early) & ~np.isnat(each.wall)
+            repeated |= (early < late) & (chosen is None)
+        if len(instants) == 1:
+            instants.append(instants[0] + (self._hours() * 3600).round() * np.timedelta64(1, "s"))
+        doubts = {
+            f"a time that {zone} skips in spring": skipped,
+            "in the hour that autumn repeats; --repeated-hour settles it": np.asarray(repeated),
+        }
+        return instants[0], instants[1], doubts
+
+    def _stamps(self, ours: str, dated: str, zone: str | None) -> Stamps:
+        column = self.columns[dated]
+        stamps = read_stamps(self.sheet, column, zone=zone, lenient=True)
+        if (clock := self.columns.get(f"{ours}_time")) is not None:
+            days, times = np.datetime_as_string(stamps.wall, "D"), self.sheet.cells(clock)
+            joined = [
+                f"{day} {time or '?'}" for day, time in zip(days, times.to_pylist(), strict=True)
+            ]
+            cells = pa.chunked_array([joined], pa.string())
+            stamps = read_stamps(self.sheet, clock, cells=cells, zone=zone, lenient=True)
+        elif stamps.only_dates():
+            advice = f"Name the time of day with --column {ours}_time=THEIRS"
+            raise self.sheet.error(None, column, f"holds only dates. {advice}")
+        label = self.columns.get(f"{ours}_zone")
+        return stamps if label is None else stamps.labelled(label, zone)
+
+    def _hours(self) -> np.ndarray:
+        """The length of each stay, written as a number or as hh:mm:ss."""
+        cells = self.sheet.cells(self.columns["duration"]).to_pylist()
+        clocks = [re.fullmatch(r"(\d{1,5}):(\d\d)(?::(\d\d))?", cell) for cell in cells]
+        if not any(clocks):
+            return self._numbers("duration")
+        parts = [clock.groups("0") if clock else ("nan",) * 3 for clock in clocks]
+        return np.array(parts, float) @ [1, 1 / 60, 1 / 3600]
