@@ -1,0 +1,7 @@
+"""Energy trades and reserve bids with a price, after van der Linden et al. (2018)."""
+
+from optimization.reserves.builtin import simulated_nights
+from optimization.reserves.planning import ReservePlan, plan_reserves, settle_on_arrival
+from optimization.reserves.terms import ReserveTerms
+
+__all__ = ["ReservePlan", "ReserveTerms", "plan_reserves", "settle_on_arrival", "simulated_nights"]
