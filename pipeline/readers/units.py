@@ -25,19 +25,23 @@ def _word(pattern: str) -> str:
 _PER = r"(?: ?/ ?|[ _]?per[ _]?|[ _])"
 # Our own unit comes first in each family. Of two patterns that match, the later wins.
 _PRICE = (
-    Unit("per MWh", "mwh"),
-    Unit("per kWh", "kwh", 1000),
+    Unit("per MWh", "m ?wh"),
+    Unit("per kWh", "k ?wh", 1000),
     Unit(
         "cents per kWh", rf"(?<![a-z])(?:eur ?)?(?:c|ct|cents?|p|pence|[øöo]re|¢|snt){_PER}kwh", 10
     ),
 )
 _POWER = (
-    Unit("kW", "kw(?![a-z])"),
-    Unit("W", _word("w|watts?"), 1e-3),
-    Unit("MW", "mw(?![a-z])", 1e3),
+    Unit("kW", r"(?:kw|\bk w)(?![a-z])"),
+    Unit("W", r"(?<!\b[km] )" + _word("w|watts?"), 1e-3),
+    Unit("MW", r"(?:mw|\bm w)(?![a-z])", 1e3),
     Unit("GW", "gw(?![a-z])", 1e6),
 )
-_ENERGY = (Unit("kWh", "kwh"), Unit("Wh", _word("wh"), 1e-3), Unit("MWh", "mwh", 1e3))
+_ENERGY = (
+    Unit("kWh", "k[ _]?wh"),
+    Unit("Wh", r"(?<![km][ _])" + _word("wh"), 1e-3),
+    Unit("MWh", r"mwh|\bm wh", 1e3),
+)
 _AMOUNTS = tuple(Unit(unit.name, unit.pattern, unit.factor, amount=True) for unit in _ENERGY)
 _TEMPERATURE = (
     Unit("C", _word("c|degc|celsius|tmpc")),

@@ -4,6 +4,7 @@ import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 from scenarios.errors import InputError, first_few
 from scenarios.limits import check_limit
@@ -20,7 +21,7 @@ def read_keys(
     if not path.is_file():
         raise InputError(f"{path}: no such file; it must give {', '.join(required)}")
     check_limit(path, path.stat().st_size, _MAX_BYTES, "bytes")
-    content = _parse(path, to_utf8(str(path), path.read_bytes())[0].decode().replace("\xa0", " "))
+    content = _parse(path, normalize("NFKC", to_utf8(str(path), path.read_bytes())[0].decode()))
     if not isinstance(content, dict):
         raise InputError(f"{path}: expected the keys {', '.join(required)}, each with its value")
     known = {name_key(name): name for name in ("format", *required, *optional)}

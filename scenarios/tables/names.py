@@ -22,7 +22,7 @@ def bare_key(name: str) -> str:
 
 def did_you_mean(name: str, known: Iterable[str]) -> str:
     """A sentence to append to a message; empty if nothing comes near."""
-    by_key = {name_key(candidate): candidate for candidate in known}
+    by_key = {name_key(candidate): candidate for candidate in known if candidate}
     nearest = difflib.get_close_matches(name_key(name), by_key, n=1, cutoff=0.7)
     return f". Did you mean {by_key[nearest[0]]}?" if nearest else ""
 

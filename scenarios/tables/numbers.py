@@ -124,7 +124,10 @@ def _sheet_marks(sheet: Sheet) -> set[str]:
     if sheet.conventions.decimal:
         return {sheet.conventions.decimal}
     if "marks" not in sheet.evidence:
-        marks = _proven(_readings(cell) for cell in sheet.sample if "." in cell or "," in cell)
+        marks = set()
+        for cells in sheet.samples():
+            readings = [_readings(cell) for cell in cells if cell.casefold() not in MISSING]
+            marks |= _proven(readings) if all(readings) else set()
         # A workbook's true numbers say nothing about those that it holds as text.
         sheet.evidence["marks"] = marks - {"point"} if sheet.kind == "workbook" else marks
     return sheet.evidence["marks"]

@@ -6,6 +6,7 @@ import re
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from datetime import datetime
 from itertools import islice, pairwise
@@ -31,7 +32,7 @@ _HEADER_ROWS = 100
 _HEADER_BYTES = 2**18
 _SEPARATORS = ",;\t|"
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|.*/(?:[km]wh?|m2|m²)|[kmg]?wh?|°\s?[cf]|deg ?[cf]|[cm]m|%", re.IGNORECASE
+    r"[(\[].*[)\]]|.*/(?:[km]wh?|m2|m²)|[kmg]?wh?|°\s?[cf]|deg ?[cf]|[cm]m|%|-", re.IGNORECASE
 )
 _TOTAL = re.compile(r"(?:grand )?(?:total|sum|summe|gesamt)s?:?", re.IGNORECASE)
 _REMARK = re.compile(r"```|[#*©]|(?:source|note|end of)\b", re.IGNORECASE)
@@ -115,6 +116,8 @@ def _text_sheets(source: Source, keys: set[str], conventions: Conventions) -> It
     assert isinstance(source.content, bytes)
     content, assumed = to_utf8(source.name, source.content, conventions.encoding)
     content = content.replace(b"\0", b"").removesuffix(b"\x1a")
+    lines = max(content.count(b"\n"), content.count(b"\r")) - _HEADER_ROWS
+    limits.check_limit(source.name, lines, limits.MAX_ROWS, "rows")
     start = content[:_HEADER_BYTES].decode(errors="ignore")
     heads = {mark: _first_rows(start, mark) for mark in _SEPARATORS}
     found = {mark: _find_header(rows, keys) for mark, rows in heads.items()}
@@ -149,8 +152,10 @@ def _first_rows(text: str, separator: str) -> Rows:
 
 
 def _all_rows(name: str, text: str, separator: str) -> Rows:
+    with suppress(csv.Error):
+        return list(_reader(text, separator, strict=True))
     rows: list[list[str]] = []
-    try:
+    try:  # once more, without the spaces after closing quotation marks
         rows.extend(_reader(re.sub(f'" +(?=[{separator}\r\n])', '"', text), separator, strict=True))
     except csv.Error as error:
         raise InputError(

@@ -1,8 +1,7 @@
 """A table whose header has been found, and whose cells are not yet interpreted."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -32,6 +31,7 @@ class Sheet:
         ragged: For each row number with too few or too many cells, the cause.
         assumed_western: The file is not Unicode, and nobody said what it is.
         notes: What was skipped or assumed, for the user; it grows as columns are read.
+        name_columns: Those that were read as text.
         evidence: What the file has shown so far of its decimal mark and its date order.
     """
 
@@ -47,6 +47,7 @@ class Sheet:
     separator: str = ","
     assumed_western: bool = False
     notes: list[str] = field(default_factory=list)
+    name_columns: set[int] = field(default_factory=set)
     evidence: dict[str, set[str]] = field(default_factory=dict)
 
     def __len__(self) -> int:
@@ -89,6 +90,7 @@ class Sheet:
     def text(self, column: int) -> pd.Series:
         """A column of names. Only an empty cell is missing: `NA` and `007` are names."""
         cells = self.cells(column)
+        self.name_columns.add(column)
         if self.assumed_western:
             self._check_western(cells, column)
         if self.kind != "parquet" and pc.any(pc.starts_with(cells, "'")).as_py():
@@ -98,14 +100,11 @@ class Sheet:
             cells = pc.if_else(empty, None, cells)
         return pd.Series(TEXT.__from_arrow__(cells), index=self.rows, copy=False)
 
-    @cached_property
-    def sample(self) -> list[str]:
-        """The distinct cells of the first rows, as evidence of how the file spells things."""
-        if self.kind == "parquet":
-            return []
-        columns = [self.load(at)[:_SAMPLE_ROWS] for at in range(len(self.header))]
-        chunks = [chunk for column in columns for chunk in column.chunks]
-        return pc.utf8_trim_whitespace(pa.chunked_array(chunks, pa.string())).unique().to_pylist()
+    def samples(self) -> Iterator[list[str]]:
+        """The first cells of each column but those of names, to show how the file spells things."""
+        for column in range(len(self.header)) if self.kind != "parquet" else ():
+            if column not in self.name_columns:
+                yield pc.utf8_trim_whitespace(self.load(column)[:_SAMPLE_ROWS]).unique().to_pylist()
 
     def error(self, position: int | None, column: int, cause: str) -> InputError:
         """An error about the cell in the row at `position`, or about the whole column."""

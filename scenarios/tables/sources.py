@@ -16,6 +16,7 @@ from scenarios.errors import InputError
 
 _TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".xlsx", ".xlsm", ".parquet", ".zip", ".gz", ""}
 _DEEPEST_ARCHIVE = 3
+_SMALL_BYTES = 10**8
 _DAMAGED = (zipfile.BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, ValueError)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -111,6 +112,11 @@ class _Unpacker:
         self.size += size
         self.files += files
         limits.check_limit(self.path, self.size, limits.MAX_UNPACKED_BYTES, "unpacked bytes")
+        if self.size > max(_SMALL_BYTES, limits.MAX_PACKING * self.path.stat().st_size):
+            raise InputError(
+                f"{self.path}: it unpacks to more than the limit of {limits.MAX_PACKING} times "
+                "its size, which no real table does"
+            )
         limits.check_limit(self.path, self.files, limits.MAX_ARCHIVE_FILES, "packed files")
 
 

@@ -89,7 +89,7 @@ def _dates(parts: dict[str, str]) -> dict[str, int]:
     if "a" in parts:
         first, second = parts["a"], parts["b"]
         orders = {"dmy": (year, second, first), "mdy": (year, first, second)}
-        if len(year) == len(first) == 2 and parts["mark"] == "-":
+        if len(year) == len(first) == 2 and parts["mark"] != ".":
             orders["ymd"] = (first, second, year)
     else:
         month = parts["m"]

@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import datetime, tzinfo
+from itertools import chain
 from typing import Self
 from zoneinfo import ZoneInfo, available_timezones
 
@@ -207,11 +208,13 @@ def _date_order(
         return sheet.conventions.date_order
     possible = set.intersection(*(set(spelling.days) for spelling in ordered))
     if len(possible) > 1:
-        possible = possible & _sheet_orders(sheet) or possible
+        possible = _without_scattered(possible & _sheet_orders(sheet) or possible, ordered)
     if len(possible) == 1:
         sheet.evidence["orders"] = possible
         return next(iter(possible))
     if (usual := ordered[0].usual or usual) in possible:
+        if ordered[0].usual is None and any(len(set(each.days.values())) > 1 for each in ordered):
+            sheet.note(f"read dates in the publisher's order, {usual}; --date-order changes that")
         return usual
     if possible:
         cause = "is ambiguous: the day or the month may come first"
@@ -228,10 +231,22 @@ def _date_order(
     return min(possible, default=None)
 
 
+def _without_scattered(orders: set[str], dates: list[Spelling]) -> set[str]:
+    """With two-digit years, taking days for years scatters the dates over decades."""
+    if "ymd" not in orders or len(orders) == 1:
+        return orders
+    span = {order: np.ptp([date.days[order] for date in dates]) for order in orders}
+    year_last = min(span[order] for order in orders - {"ymd"})
+    if span["ymd"] > 5 * year_last:
+        return orders - {"ymd"}
+    return {"ymd"} if year_last > 5 * span["ymd"] and year_last > 360 else orders
+
+
 def _sheet_orders(sheet: Sheet) -> set[str]:
     """The orders that read every date in the file's other columns."""
     if "orders" not in sheet.evidence:
-        found = [parse_time(cell) for cell in sheet.sample if cell.count("/") + cell.count("-") > 1]
+        cells = chain.from_iterable(sheet.samples())
+        found = [parse_time(cell) for cell in cells if cell.count("/") + cell.count("-") > 1]
         orders = [set(each.days) for each in found if each and "any" not in each.days]
         sheet.evidence["orders"] = {"dmy", "mdy", "ymd"}.intersection(*orders)
     return sheet.evidence["orders"]

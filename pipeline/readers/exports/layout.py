@@ -42,7 +42,10 @@ _ROLES = {
     "minute": ("minute",),
 }  # fmt: skip
 _TIME_NAMES = ("time", "timestamp", "datetime", "date", "unixtime", "epoch", "dt", "datum")
-_ENDS = re.compile(r"(?<!week)end(?!ar)|until|slut|settlementdate|(bis|to|fin|till)$")
+_ENDS = re.compile(
+    r"(?i)(?<![a-z])(end(ing|ed)?|until|to|bis|fin|slutt?)(?![a-z])"
+    r"|(interval|hour|period|time)end|^end(time|date)|^settlementdate$"
+)
 _NO_PERIOD = re.compile("updat|publi|creat|issue|extract")
 _HOUR = r"(?i)(he?)? ?\d{1,3}(\.0)?([:.]\d\d){0,2} ?([ap]m)?(\s?[-\u2013]\s?\d\d?([:.]\d\d){0,2})?"
 _RANGE = re.compile(r"(?<=[\d)A-Za-z]) [-\u2013] (?=\d+[-./]\d+[-./])")
@@ -168,6 +171,8 @@ def _time_roles(sheet: Sheet, named: Mapping[str, int]) -> dict[str, int]:
     if not roles.keys() & {"time", "end"}:
         roles = _guess_stamps(sheet) | roles
     if "time" in roles and _has_hours(sheet, roles["time"]):
+        if "end" not in roles and _ENDS.search(sheet.header[roles["time"]]):
+            roles["end"] = roles.pop("time")
         return roles
     wanted = ["interval"] + ["year", "month", "day", "minute"] * (
         not roles.keys() & {"time", "end"}
@@ -193,7 +198,7 @@ def _guess_stamps(sheet: Sheet) -> dict[str, int]:
         if spelling and not _NO_PERIOD.search(key):
             hours = _has_hours(sheet, column)
             exact = spelling.offset_s is not None or stated_clock(title) == "UTC"
-            role = "end" if hours and _ENDS.search(key) else "time"
+            role = "end" if hours and _ENDS.search(title) else "time"
             found[role].append((not hours, not exact, column))
     best = {role: min(columns) for role, columns in found.items() if columns}
     if len(best) == 2 and best["time"][0]:

@@ -5,14 +5,16 @@ from collections.abc import Callable
 from dataclasses import replace
 from datetime import timedelta, timezone
 from itertools import pairwise
+from pathlib import Path
 from zoneinfo import available_timezones
 
 import numpy as np
 
-from pipeline.readers.exports.layout import Layout, Value
+from pipeline.readers.exports.layout import Layout, Value, first_cell
 from scenarios.tables.names import name_key
 from scenarios.tables.numbers import read_numbers
 from scenarios.tables.sheet import Sheet
+from scenarios.tables.spellings import parse_time
 
 HEADER_NAMES = (
     "Name", "PTID", "LBMP", "Integrated Load", "Delivery Date", "Settlement Point Price", "REGUP",
@@ -40,7 +42,8 @@ def _nyiso(sheet: Sheet, guess: Layout) -> Layout | None:
     ends = any(re.search(r"[ T]\d\d?:(?!00)\d\d", cell) for cell in cells)
     roles = {"end" if ends else "time": stamp, "zone": zone}
     roles |= {role: column for role, column in guess.roles.items() if role == "offset"}
-    layout = Layout(roles=roles, clock=_NEW_YORK, home=_NEW_YORK, date_order="mdy", rank=int(ends))
+    order = _order_in_name(sheet, stamp) or "mdy"
+    layout = Layout(roles=roles, clock=_NEW_YORK, home=_NEW_YORK, date_order=order, rank=int(ends))
     detail = " in 5-minute intervals" * ends
     if (load := sheet.find("Load", "Integrated Load", "RTD Actual Load", bare=True)) is not None:
         values = {"load_kw": Value(load, "MW")}
@@ -48,7 +51,7 @@ def _nyiso(sheet: Sheet, guess: Layout) -> Layout | None:
     titles = ("LBMP", "DAM Zonal LBMP", "RTD Zonal LBMP", "TWI Zonal LBMP")
     if (price := sheet.find(*titles, bare=True)) is None:
         return None
-    name = re.split(r"[/\\]", sheet.name)[-1] + sheet.header[price]
+    name = Path(sheet.name).name + sheet.header[price]
     if ends or re.search("rtlbmp|realtime|rtd zonal|twi zonal", name, re.IGNORECASE):
         values = {"real_time_per_mwh": Value(price, "per MWh")}
         return replace(layout, publisher=f"NYISO real-time prices{detail}", values=values)
@@ -60,6 +63,14 @@ def _nyiso(sheet: Sheet, guess: Layout) -> Layout | None:
         "not. Give --column day_ahead_per_mwh=LBMP or --column real_time_per_mwh=LBMP"
     )
     return replace(layout, publisher="NYISO prices", problem=problem)
+
+
+def _order_in_name(sheet: Sheet, stamp: int) -> str | None:
+    """A file's name starts with its day, which shows if a spreadsheet has turned the dates."""
+    named, first = parse_time(Path(sheet.name).name[:8]), parse_time(first_cell(sheet, stamp))
+    if not (named and first):
+        return None
+    return next((key for key in ("mdy", "dmy") if first.days.get(key) in named.days.values()), None)
 
 
 def _ercot(sheet: Sheet, guess: Layout) -> Layout | None:

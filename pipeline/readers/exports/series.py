@@ -96,7 +96,7 @@ def _one_zone(sheet: Sheet, layout: Layout, request: Request, account: Account) 
     zones = [] if column is None else sorted(sheet.cells(column).unique().to_pylist())
     is_weather = layout.values.keys() <= WEATHER.keys()
     if column is not None and (len(zones) > 1 or (zone and zones and not is_weather)):
-        cause = f"there is no zone {zone}" if zone else "there are several zones; give --zone"
+        cause = f"no row has the zone {zone!r}" if zone else "there are several zones; give --zone"
         hint = did_you_mean(zone or "", zones) or f". It has {first_few(zones, 20)}"
         raise sheet.error(None, column, cause + hint)
     if zone and not (layout.area or is_weather or find_column(sheet, zone) is not None):
