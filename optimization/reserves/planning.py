@@ -62,7 +62,7 @@ def plan_reserves(
     terms: ReserveTerms | None = None,
     *,
     solver: SolverSettings | None = None,
-    polish_s: float = 25,
+    polish_s: float = 20,
     seed: int = 0,
     mapper: Mapper = map,
     show: Callable[[str], None] = lambda state: None,
