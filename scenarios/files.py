@@ -71,7 +71,7 @@ def read_set(folder: str | Path, *, series: Sequence[str] = AGGREGATOR_SERIES) -
         )
         if tuple(series) == AGGREGATOR_SERIES:
             check_market_step(scenarios.step)
-        doubts = list(doubts_about(sessions, fleets, times[0], scenarios.end))
+        doubts = list(doubts_about(sessions, fleets, times[0], scenarios.end, scenarios.periodic))
     except InputError as error:
         raise InputError(f"{folder}: {tables.with_real_names(str(error))}") from None
     for doubt in doubts:

@@ -65,20 +65,29 @@ def check_sessions(
 
 
 def doubts_about(
-    sessions: pd.DataFrame, fleets: Sequence[str], start: pd.Timestamp, end: pd.Timestamp
+    sessions: pd.DataFrame,
+    fleets: Sequence[str],
+    start: pd.Timestamp,
+    end: pd.Timestamp,
+    periodic: bool,
 ) -> Iterator[str]:
     """Describe what a model can take but the user may not have meant."""
     if sessions.empty:
         return
     used = sessions["fleet"].isin(set(fleets)).to_numpy()
     outside = (sessions["departure"] <= start) | (sessions["arrival"] >= end)
+    fate = "wraps into the repeating day" if periodic else "gets no power"
     for odd, column, cause in (
         (~used, "fleet", "is in no scenario, so its stays are left out"),
-        (used & outside, "arrival", "begins a stay that lies outside the horizon"),
-        (_overlapping(sessions), "vehicle", "has stays that overlap; each gets its own battery"),
+        (used & outside, "arrival", f"begins a stay outside the horizon, which {fate}"),
     ):
         if odd.any():
             yield _describe(sessions, odd, column, cause)
+    if (overlaps := sessions.index[_overlapping(sessions)]).size:
+        yield (
+            f"sessions.csv: stays of one vehicle that overlap count as separate cars "
+            f"({len(overlaps):,}, first in row {overlaps[0]})"
+        )
 
 
 def _within_fleet(fleet: np.ndarray, names: pd.Series) -> np.ndarray:

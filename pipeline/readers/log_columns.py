@@ -45,8 +45,8 @@ def find_columns(sheet: Sheet, request: Request) -> dict[str, int]:
     """The user's word goes first. `arrival_time` is a time of day that is apart from its date."""
     columns = request.named_columns(sheet)
     request.refuse_unused(columns, sheet)
-    for ours, patterns in _TIMES.items():
-        found_times = _time_columns(sheet, ours, patterns, columns)
+    for ours in _TIMES:
+        found_times = _time_columns(sheet, ours, _TIMES[ours], columns)
         columns = {name: at for name, at in columns.items() if name != ours} | found_times
     for ours, patterns in _OTHERS.items():
         if ours not in columns and (found := _matching(sheet, patterns, columns, ours)):
@@ -93,7 +93,7 @@ def _time_columns(
     clocks = [at for at in fitting if _CLOCK.fullmatch(first_cell(sheet, at))]
     date = named.get(ours)
     if date is not None and _CLOCK.fullmatch(first_cell(sheet, date)):
-        date, clocks = None, [date]  # the user named the time of day
+        clocks, date = [date], None  # the user named the time of day
     date = next(iter(dated), None) if date is None else date
     found = {} if date is None else {ours: date}
     if clocks and (date is None or not _has_hours(sheet, date)):

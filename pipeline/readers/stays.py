@@ -16,7 +16,7 @@ from scenarios.tables.numbers import MISSING, read_numbers
 from scenarios.tables.sheet import Sheet
 from scenarios.tables.times import Stamps, read_stamps
 
-_HOUR, _DAY = np.timedelta64(3600 * 10**9, "ns"), np.timedelta64(1, "D")
+_DAY = np.timedelta64(1, "D")
 _MOST_KWH = 2000
 # A column without a unit is believed to be in ours only if its median lies in this range.
 _TYPICAL = {"energy_kwh": (0.5, 200), "capacity_kwh": (4, 1000), "charge_kw": (1, 400)}
@@ -112,7 +112,7 @@ class _Reader:
             same_day = self._stamps("departure", "arrival", zone)
             stamps.append(same_day.shifted((same_day.wall < stamps[0].wall) * _DAY))
         chosen = self.request.conventions.repeated_hour
-        instants, skipped, repeated = [], np.zeros(len(self.sheet), bool), False
+        instants, (skipped, repeated) = [], np.zeros((2, len(self.sheet)), bool)
         for each in stamps:
             early, late = each.candidates(zone)
             instants.append(late if chosen == "second" else early)
@@ -122,7 +122,7 @@ class _Reader:
             instants.append(instants[0] + (self._hours() * 3600).round() * np.timedelta64(1, "s"))
         doubts = {
             f"a time that {zone} skips in spring": skipped,
-            "in the hour that autumn repeats; --repeated-hour settles it": np.asarray(repeated),
+            "in the hour that autumn repeats; --repeated-hour settles it": repeated,
         }
         return instants[0], instants[1], doubts
 

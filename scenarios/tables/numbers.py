@@ -21,7 +21,7 @@ _GRAMMAR = {
         rf"|[{decimal}]\d+)(?:[eE][-+]?\d+)?",
         re.ASCII,
     )
-    for mark, (decimal, group) in {"point": ".,", "comma": ",."}.items()
+    for mark, (decimal, group) in {"point": (".", ","), "comma": (",", ".")}.items()
 }
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2019", "--'", "$€£")
 _TO_PYTHON = {"point": str.maketrans("", "", ", '"), "comma": str.maketrans(",", ".", ". '")}

@@ -105,7 +105,7 @@ def test_a_name_in_another_case_is_the_same_name(one_car):
     ("start", "day", "warning"),
     [
         ("g,s1,v1", "1", "row 3, column fleet: g is in no scenario"),
-        ("f,s1,v0", "1", "row 3, column vehicle: v0 has stays that overlap"),
+        ("f,s1,v0", "1", "overlap count as separate cars .1, first in row 3"),
         ("f,s1,v1", "2", "row 3, column arrival: .* outside the horizon"),
     ],
 )

@@ -203,9 +203,9 @@ def _guess_stamps(sheet: Sheet) -> dict[str, int]:
     best = {role: min(columns) for role, columns in found.items() if columns}
     if len(best) == 2 and best["time"][0]:
         del best["time"]
-    if not best and (column := sheet.find(*_TIME_NAMES[:4], bare=True)) is not None:
+    if not best and (by_name := sheet.find(*_TIME_NAMES[:4], bare=True)) is not None:
         in_parts = all(sheet.find(*_ROLES[part]) is not None for part in ("year", "month", "day"))
-        return {} if in_parts else {"time": column}
+        return {} if in_parts else {"time": by_name}
     return {role: column for role, (*_, column) in best.items()}
 
 

@@ -15,7 +15,8 @@ from scenarios.tables.numbers import read_numbers
 from scenarios.tables.sheet import Sheet
 from scenarios.tables.times import NAT, Stamps, Zone, read_stamps
 
-MINUTE, HOUR, DAY = (np.timedelta64(1, unit).astype("m8[ns]") for unit in "mhD")
+MINUTE = np.timedelta64(60 * 10**9, "ns")
+HOUR, DAY = 60 * MINUTE, 24 * 60 * MINUTE
 _WHOLE_HOUR = re.compile(r"(?:he?)? ?(\d{1,3})(?:\.0|:00|:00:00)?", re.IGNORECASE)
 _NEIGHBOURS = 13
 # A dispatch interval may run long. A row that comes later still follows a gap.

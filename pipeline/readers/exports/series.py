@@ -3,6 +3,8 @@
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
+from datetime import datetime, timedelta, timezone
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -30,6 +32,7 @@ _NOT_MEASURED = (-999, -9999, -999.9, -9999.9, 9999, 9999.9)
 # Prices that are typically below this are more likely per kWh, in cents or not, than per MWh.
 _LEAST_PER_MWH = 10
 _LONGEST_WEATHER = 6 * HOUR
+_SEASONS = (datetime(2024, 1, 1), datetime(2024, 7, 1))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -114,11 +117,15 @@ class _Reader:
     @property
     def zone(self) -> Zone | None:
         """The clock that the sheet's times are on."""
-        return self.request.source_timezone or self.layout.clock or self.request.timezone
+        stated, site = self.request.source_timezone or self.layout.clock, self.request.timezone
+        if site and not stated and any("(LST)" in title for title in self.sheet.header):
+            # Local standard time, which weather stations keep all year.
+            return timezone(min(ZoneInfo(site).utcoffset(day) or timedelta() for day in _SEASONS))
+        return stated or site
 
     def series(self) -> Iterator[Series]:
         numbers = {name: self._numbers(name, value) for name, value in self.layout.values.items()}
-        blank = np.isnan(list(numbers.values())).all(axis=0)
+        blank = np.logical_and.reduce([np.isnan(values) for values in numbers.values()])
         periods = Clock(self.sheet, self.layout, self.zone, blank).periods()
         self._describe(periods, blank)
         for name, value in self.layout.values.items():

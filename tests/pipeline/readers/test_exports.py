@@ -170,6 +170,12 @@ LAYOUTS = {
         lines("timestamp,PV power (W)", "2024-02-01T10:00+05:30,500", "2024-02-01T11:00+05:30,0"),
         "pv_kw", {"04:30+00:00": 1, "05:30+00:00": 0},
     ),
+    "a station on standard time in summer": (
+        "weather", NEW_YORK,
+        lines("Date/Time (LST),Year,Month,Day,Time (LST),Temp (°C)",
+              "2024-07-20 12:00,2024,7,20,12:00,5"),
+        "temperature_c", {"13:00-04:00": 5},
+    ),
     "NSRDB, stamped at half past": (
         "weather", (),
         lines("Source,Time Zone,Local Time Zone", "NSRDB,0,-7", "Year,Month,Day,Hour,Minute,GHI",
