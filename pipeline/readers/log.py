@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.readers import log_columns
-from pipeline.readers.request import Account, Request
+from pipeline.readers.request import Account, Request, counted
 from pipeline.readers.stays import read_stays
 from scenarios import InputError
 from scenarios.driving import BatterySettings
@@ -81,14 +81,18 @@ def _write(log: pd.DataFrame, rejected: pd.DataFrame, out: Path) -> list[str]:
         if len(rejected):
             write_table(rejected, outputs.enter_context(atomic_file(aside)))
     lines = [
-        f"Wrote {out}: {len(log):,} sessions of {log['vehicle'].nunique():,} vehicles with "
+        f"Wrote {out}: {counted(len(log), 'sessions')} of "
+        f"{counted(log['vehicle'].nunique(), 'vehicles')} with "
         f"{log['energy_kwh'].sum():,.2f} kWh, from {log['arrival'].iloc[0]:%Y-%m-%d} "
         f"to {log['arrival'].iloc[-1]:%Y-%m-%d}"
     ]
     if rejected.empty:
         aside.unlink(missing_ok=True)
         return lines
-    return [*lines, f"Wrote {aside}: {len(rejected):,} unusable rows, each with its reason"]
+    return [
+        *lines,
+        f"Wrote {aside}: {counted(len(rejected), 'rows')} left out, each with its reason",
+    ]
 
 
 @dataclass(frozen=True)

@@ -108,18 +108,29 @@ class Account:
     """What an import read, converted, filled and dropped. Like remarks are added up."""
 
     counts: Counter[tuple[str, str]] = field(default_factory=Counter)
+    notes: dict[str, list[str]] = field(default_factory=dict)
 
     def add(self, heading: str, text: str, count: int | None = None) -> None:
         if count != 0:
             self.counts[heading, text] += count or 0
 
+    def add_notes(self, sheet: Sheet) -> None:
+        for note in sheet.notes:
+            self.notes.setdefault(note, []).append(sheet.name)
+
     def lines(self) -> Iterator[str]:
         for heading in _HEADINGS:
             found = [(text, n) for (kind, text), n in self.counts.items() if kind == heading]
             for text, count in found or [("nothing", 0)] * (heading != "Note"):
-                one = count == 1 and text.split()[0].endswith("s")
-                counted = f"1 {text.replace('s ', ' ', 1)}" if one else f"{count:,} {text}"
-                yield f"{heading + ':':<11}{counted if count else text}"
+                yield f"{heading + ':':<11}{counted(count, text) if count else text}"
+        for note, names in self.notes.items():
+            yield f"{'Note:':<11}{first_few(names, 1)}: {note}"
+
+
+def counted(count: int, things: str) -> str:
+    """`things` starts with a plural, as in `rows of other zones`."""
+    noun, space, rest = things.partition(" ")
+    return f"{count:,} {noun.removesuffix('s') if count == 1 else noun}{space}{rest}"
 
 
 def _pairs(option: str, given: Sequence[str] | None, spell: Callable[[str], str]) -> dict[str, str]:

@@ -31,8 +31,7 @@ def read_stays(
     sheet = request.selected(sheet, account)
     reader = _Reader(sheet, find_columns(sheet, request), request, account)
     stays = reader.stays()
-    for note in sheet.notes:
-        account.add("Note", f"{sheet.name}: {note}")
+    account.add_notes(sheet)
     titles = pd.Series(sheet.header).replace(["file", "row", "reason"], ["File", "Row", "Reason"])
     titles = titles.where(~titles.duplicated(), titles + "." + titles.index.astype(str))
     cells = {title: pd.arrays.ArrowExtensionArray(sheet.cells(at)) for at, title in titles.items()}

@@ -13,7 +13,7 @@ from pipeline.readers.exports.joining import Grid, choose_grid, join_column, to_
 from pipeline.readers.exports.periods import HOUR, MINUTE
 from pipeline.readers.exports.series import LAST_RESORT, WEATHER, Series, layout_of, read_sheet
 from pipeline.readers.history import read_series
-from pipeline.readers.request import Account, Request, describe_header, find_column
+from pipeline.readers.request import Account, Request, counted, describe_header, find_column
 from scenarios import InputError
 from scenarios.tables import Conventions, write_table
 from scenarios.tables.names import bare_key, name_key
@@ -200,7 +200,7 @@ def _filled(name: str, column: pd.Series, longest: int, account: Account) -> pd.
 def _summary(path: Path, table: pd.DataFrame, times: pd.DatetimeIndex, grid: Grid) -> list[str]:
     span = int(table.index[-1] - table.index[0]) + 1
     lines = [
-        f"Wrote {path}: {len(table):,} rows of {grid.step / MINUTE:g} minutes, "
+        f"Wrote {path}: {counted(len(table), 'rows')} of {grid.step / MINUTE:g} minutes, "
         f"from {times[0].isoformat()} to {times[-1].isoformat()}"
     ]
     for name, column in table.items():

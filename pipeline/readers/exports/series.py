@@ -79,8 +79,7 @@ def read_sheet(sheet: Sheet, layout: Layout, request: Request, account: Account)
         values = {name: value for name, value in layout.values.items() if value.only == only}
         if len(part):
             found += _Reader(part, replace(layout, values=values), request, account).series()
-    for note in sheet.notes:
-        account.add("Note", f"{sheet.name}: {note}")
+    account.add_notes(sheet)
     return found
 
 
@@ -103,7 +102,7 @@ def _one_zone(sheet: Sheet, layout: Layout, request: Request, account: Account) 
         hint = did_you_mean(zone or "", zones) or f". It has {first_few(zones, 20)}"
         raise sheet.error(None, column, cause + hint)
     if zone and not (layout.area or is_weather or find_column(sheet, zone) is not None):
-        account.add("Note", f"no row of {sheet.name} names a zone, so all were taken for {zone}")
+        sheet.note(f"no row names a zone, so all were taken for {zone}")
     return sheet
 
 

@@ -53,6 +53,13 @@ def test_a_nyiso_file_name_shows_that_its_dates_were_turned(imported):
     assert table.index[0] == "2024-11-03T00:00:00-04:00"
 
 
+def test_a_note_about_many_files_is_given_once(run_import):
+    Path("b_damlbmp.csv").write_text(nyiso("02/03/2024 05:00"))
+    text = nyiso("02/04/2024 05:00")
+    result = run_import("prices", text, "b_damlbmp.csv", "--zone", "WEST", name="a_damlbmp.csv")
+    assert result.out.count("in the publisher's order, mdy") == 1
+
+
 def test_interval_ends_are_weighted_by_duration(imported):
     ends = [f"00:{minute:02}:00" for minute in (*range(5, 60, 5), 59)] + ["01:00:00"]
     text = nyiso(*(f"07/20/2024 {end}" for end in ends), first=0)
