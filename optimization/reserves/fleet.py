@@ -46,10 +46,10 @@ def merge_identical(fleet: Batteries) -> tuple[Batteries, np.ndarray]:
 
 def representatives(fleet: Batteries, keep: int) -> Batteries:
     """A few batteries, each scaled to the power of all those that behave most like it."""
-    fleet = fleet.take(np.flatnonzero(power_kw(fleet) > 0))
+    fleet = fleet.take(np.flatnonzero(fleet.slot_counts()))
     if len(fleet) <= keep:
         return fleet
-    size = power_kw(fleet)
+    size = power_kw(fleet).clip(min=1e-6)
     hours = [
         fleet.start * fleet.step_h,
         fleet.stop * fleet.step_h,

@@ -82,8 +82,8 @@ def _headlines(plan: ForwardPlan, currency: str) -> list[Headline]:
     figures, tail = plan.figures(), 1 - plan.book.terms.confidence
     prices = [
         Headline(
-            f"{row.service.capitalize()} price",
-            amount(row.price_per_mwh, f"{currency}/MWh", 2),
+            f"{row.service.capitalize()}, per MWh",
+            amount(row.price_per_mwh, currency, 2),
             f"taken by {row.share:.0%} of the energy",
         )
         for row in plan.prices.itertuples()
@@ -92,7 +92,7 @@ def _headlines(plan: ForwardPlan, currency: str) -> list[Headline]:
         Headline("Expected profit", amount(figures["expected_profit"], currency)),
         Headline("CVaR", amount(figures["cvar"], currency), f"the worst {100 * tail:.3g}%"),
         *prices,
-        Headline("Forward contracts", amount(figures["forward_kw"], "kW")),
+        Headline("Contracts to sign", amount(figures["forward_kw"], "kW")),
     ]
 
 

@@ -9,7 +9,6 @@ from optimization.forward import ForwardPlan
 from optimization.forward.accounts import COSTS
 from pipeline.report.charts import amount, band, legend_above, steps
 from pipeline.report.page import COLOURS, Section, local_time_axis
-from pipeline.studies.asset_report import money_table
 
 _BETA = "Risk weight (beta)"
 _SOURCES = {"forward": "Forward", "earlier": "Earlier", "discharge": "Discharging", "pool": "Pool"}
@@ -44,7 +43,11 @@ def decision_section(plan: ForwardPlan) -> Section:
         _draw_supply(axes, plan)
     figures = plan.figures()
     parts = {"revenue": figures["revenue"]} | {name: -figures[name] for name in COSTS}
-    section.table("Costs count as negative.", money_table(parts, f"Expected ({currency})"))
+    rows = [
+        (name.replace("_", " ").capitalize(), amount(value, decimals=2))
+        for name, value in (parts | {"profit": figures["expected_profit"]}).items()
+    ]
+    section.table("Costs count as negative.", pd.DataFrame(rows, columns=["Expected", currency]))
     return section
 
 
@@ -115,7 +118,7 @@ def sensitivity_section(sensitivity: pd.DataFrame, currency: str) -> Section:
         "pool_kwh": "Pool (kWh)",
     } | _decision_columns()
     rows = sensitivity.sort_values(["beta", "discharge_factor"])
-    rows = rows.assign(discharge_factor=[f"{x - 1:+.0%}" for x in rows["discharge_factor"]])
+    rows = rows.assign(discharge_factor=[f"{x:.0%}" for x in rows["discharge_factor"]])
     caption = f"The energy that drivers offer is scaled, and the plan made again. In {currency}."
     section.table(caption, _shown(rows, columns))
     return section
