@@ -13,7 +13,6 @@ from scenarios.tables import Conventions, atomic_folder, find_table, read_table,
 from scenarios.tables.conventions import KEYS
 from scenarios.tables.documents import read_flag, read_keys
 from scenarios.tables.names import did_you_mean
-from scenarios.tables.reading import look_for_table
 from scenarios.tables.times import check_timezone
 
 FORMAT = 1
@@ -22,16 +21,15 @@ _NUMBERS = ("latitude", "longitude", "pv_peak_kw", "pv_tilt_deg", "pv_azimuth_de
 
 
 def read_history(folder: str | Path) -> History:
-    """Read and check a history folder. Empty cells stay empty: nothing is filled in."""
+    """Read and check a history folder. Empty cells stay so, but no panels means no output."""
     folder = Path(folder)
     site, conventions = read_site(folder)
     tables = {
         name: read_series(find_table(folder, name), columns, site.timezone, conventions)
         for name, columns in COLUMNS.items()
-        if name != "pv" or site.pv_peak_kw or look_for_table(folder, name)
     }
     if not site.pv_peak_kw:
-        tables["pv"] = _without_pv(tables.get("pv"), tables["load"])
+        tables["pv"] = tables["pv"].fillna({"pv_kw": 0})
     try:
         return History(site, **tables)
     except HistoryError as error:
@@ -93,13 +91,6 @@ def read_series(
             f"{path}, row {second}, column time: {time.isoformat()} is also in row {first}"
         )
     return table.set_index("time")
-
-
-def _without_pv(given: pd.DataFrame | None, load: pd.DataFrame) -> pd.DataFrame:
-    """A site with no panels has no output, and needs no record of sun or snow."""
-    if given is not None:
-        return given.fillna({"pv_kw": 0})
-    return pd.DataFrame(0.0, load.index, COLUMNS["pv"]).assign(temperature_c=load["temperature_c"])
 
 
 def _value(name: str, value: Any) -> Any:

@@ -31,6 +31,7 @@ LAST_RESORT = 9
 _NOT_MEASURED = (-999, -9999, -999.9, -9999.9, 9999, 9999.9)
 # Prices that are typically below this are more likely per kWh, in cents or not, than per MWh.
 _LEAST_PER_MWH = 10
+_LARGEST = 1e15
 _LONGEST_WEATHER = 6 * HOUR
 _SEASONS = (datetime(2024, 1, 1), datetime(2024, 7, 1))
 
@@ -155,6 +156,7 @@ class _Reader:
     def _numbers(self, name: str, value: Value) -> np.ndarray:
         columns = {value.column, value.column if value.mean_with is None else value.mean_with}
         numbers = np.array([read_numbers(self.sheet, column) for column in columns])
+        self.sheet.refuse((abs(numbers) > _LARGEST).any(axis=0), value.column, "is too large")
         if name in WEATHER:
             marked = np.isin(numbers, _NOT_MEASURED)
             self.account.add("Dropped", f"marks such as -9999 in {name}", int(marked.sum()))

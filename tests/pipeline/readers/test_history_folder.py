@@ -41,12 +41,11 @@ def test_a_history_survives_writing(folder):
         pd.testing.assert_frame_equal(getattr(copy, name), getattr(history, name))
 
 
-def test_only_a_site_without_panels_may_lack_the_pv_table(folder):
-    (folder / "pv.csv").unlink()
-    with pytest.raises(InputError, match=r"pv\.csv: no such file"):
-        read_history(folder)
+def test_a_site_without_panels_needs_no_record_of_output(folder):
+    (folder / "pv.csv").write_text(FILES["pv.csv"].replace("00:00,0,", "00:00,,"))
+    assert read_history(folder).pv["pv_kw"].isna().all()
     (folder / "site.yaml").write_text(FILES["site.yaml"].replace("1e3", "0"))
-    assert read_history(folder).pv["pv_kw"].tolist() == [0, 0]
+    assert read_history(folder).pv["pv_kw"].tolist() == [0]
 
 
 def test_site_yaml_settles_the_date_order(folder):
