@@ -127,7 +127,7 @@ class Clock:
         wall = dates.wall + (number - 1) * HOUR
         skipped = np.isnat(replace(dates, wall=wall).candidates(self.zone)[0]) & ~self.blank
         wall = np.where(counted, NAT, wall - skipped * HOUR)
-        within, length = 0 * MINUTE, HOUR
+        within, length = np.zeros(len(number), "m8[ns]"), HOUR
         if "interval" in roles:
             quarter = read_numbers(self.sheet, roles["interval"])
             self.sheet.refuse(~np.isin(quarter, (1, 2, 3, 4)), roles["interval"], "is not 1 to 4")

@@ -156,7 +156,7 @@ class _Reader:
     def _numbers(self, name: str, value: Value) -> np.ndarray:
         columns = {value.column, value.column if value.mean_with is None else value.mean_with}
         numbers = np.array([read_numbers(self.sheet, column) for column in columns])
-        self.sheet.refuse((abs(numbers) > _LARGEST).any(axis=0), value.column, "is too large")
+        self.sheet.refuse(abs(numbers).max(axis=0) > _LARGEST, value.column, "is too large")
         if name in WEATHER:
             marked = np.isin(numbers, _NOT_MEASURED)
             self.account.add("Dropped", f"marks such as -9999 in {name}", int(marked.sum()))
