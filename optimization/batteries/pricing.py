@@ -2,6 +2,7 @@
 
 import itertools
 import os
+from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -30,6 +31,10 @@ class Prices(NamedTuple):
         charge, discharge = np.atleast_2d(charge_per_kwh, discharge_per_kwh)
         rows, periods = charge.shape
         return cls(charge, discharge, np.zeros((rows, nodes, periods)), np.ones(rows))
+
+    @classmethod
+    def stack(cls, parts: Sequence["Prices"]) -> Self:
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True, eq=False)

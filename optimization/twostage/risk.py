@@ -48,3 +48,12 @@ def add_cvar(model: Any, costs: Sequence[Any], probability: np.ndarray, confiden
     )
     excess = pyo.quicksum(float(probability[s]) * block.excess[s] for s in scenarios)
     return block.threshold + excess / (1 - confidence)
+
+
+def blend_costs(model: Any, costs: Sequence[Any], probability: np.ndarray, risk: RiskSettings) -> Any:
+    """The objective (1 - weight) x mean + weight x CVaR, over one cost for each scenario."""
+    mean = pyo.quicksum(float(share) * costs[s] for s, share in enumerate(probability))
+    if risk.weight == 0:
+        return mean
+    tail = add_cvar(model, costs, probability, risk.confidence)
+    return (1 - risk.weight) * mean + risk.weight * tail

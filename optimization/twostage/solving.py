@@ -49,10 +49,31 @@ class CompiledModel:
     def rows(self, constraints: Iterable[Any]) -> np.ndarray:
         return np.array([self._row_of[id(constraint)] for constraint in constraints], np.int32)
 
+    def rescale(self, unit: float, unit_price: float) -> None:
+        """Count every variable in multiples of `unit`, and every cost in those of `unit_price`."""
+        lp = self.highs.getLp()
+        lp.col_cost_, lp.offset_ = np.divide(lp.col_cost_, unit_price), lp.offset_ / unit / unit_price
+        for name in ("col_lower_", "col_upper_", "row_lower_", "row_upper_"):
+            setattr(lp, name, np.divide(getattr(lp, name), unit))
+        accept(self.highs.passModel(lp), "the rescaled model")
+
+    def add_rows(self, entries: np.ndarray, columns: np.ndarray, lower: Any, upper: Any) -> None:
+        """Add a row for each row of `entries`, on `columns` (shared, or one list for each)."""
+        count = len(entries)
+        bounds = np.full(count, lower, float), np.full(count, upper, float)
+        accept(self.highs.addRows(count, *bounds, *_packed(entries, columns)), "a row")
+
+    def add_columns(self, entries: np.ndarray, rows: np.ndarray, costs: np.ndarray) -> None:
+        """Add a variable of 0 or more for each row of `entries`, with those entries in `rows`."""
+        count = len(entries)
+        bounds = np.zeros(count), np.full(count, INFINITY)
+        accept(self.highs.addCols(count, costs, *bounds, *_packed(entries, rows)), "a column")
+
     def run(self, time_limit_s: float) -> bool:
         """Solve, and tell whether HiGHS finished in time. Raises where no plan can exist."""
-        # HiGHS counts its limit over all solves on one instance.
-        self.set_options({"time_limit": self.highs.getRunTime() + max(time_limit_s, 1e-3)})
+        # HiGHS counts an LP's limit over all solves on one instance, but a MILP's afresh.
+        spent_s = 0 if self.is_integer else self.highs.getRunTime()
+        self.set_options({"time_limit": spent_s + max(time_limit_s, 1e-3)})
         self.highs.run()
         status = self.highs.getModelStatus()
         if status not in (_STATUS.kOptimal, _STATUS.kModelEmpty, _STATUS.kTimeLimit):
@@ -115,6 +136,14 @@ def accept(status: Any, what: str) -> None:
     """HiGHS reports a refusal only by its return code."""
     if status == highspy.HighsStatus.kError:
         raise NoPlanError(f"HiGHS refused {what}; look for prices or sizes in the wrong unit")
+
+
+def _packed(entries: np.ndarray, at: np.ndarray) -> tuple[int, np.ndarray, np.ndarray, np.ndarray]:
+    """Dense vectors in HiGHS's sparse form, without the entries that it would ignore."""
+    kept = ~(np.abs(entries) <= 1e-9)
+    counts = kept.sum(axis=1)
+    indices = np.broadcast_to(at, entries.shape)[kept].astype(np.int32)
+    return len(indices), (np.cumsum(counts) - counts).astype(np.int32), indices, entries[kept]
 
 
 def _to_lp(form: Any, sense: Sense, is_integer: bool) -> Any:

@@ -1,0 +1,94 @@
+"""How a two-stage Pyomo model meets its batteries: through their totals, and limits by node."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pyomo.environ as pyo
+
+from optimization.batteries.arrays import Schedule
+from optimization.batteries.fleets import Fleets
+from optimization.batteries.pricing import Prices
+from optimization.twostage import Outcome, RiskSettings
+
+
+def add_fleet(block: Any, periods: int) -> None:
+    """Add the variables that a solution method ties to the batteries.
+
+    They are `charge_kw[t]`, `discharge_kw[t]` and `own_cost` (wear and unmet energy).
+    """
+    block.charge_kw = pyo.Var(range(periods))
+    block.discharge_kw = pyo.Var(range(periods))
+    block.own_cost = pyo.Var()
+
+
+@dataclass(frozen=True, eq=False)
+class NodeLimits:
+    """Rows `weights @ net_kw[scenario, period] <= limit_kw`, all of which an idle fleet meets.
+
+    A row that is the tangent of a curved limit is met with `margin_kw` to spare, so that few
+    tangents are needed before the true limit holds. Bounds are proven without the margin.
+    """
+
+    scenario: np.ndarray
+    period: np.ndarray
+    weights: np.ndarray  # rows by nodes
+    limit_kw: np.ndarray
+    margin_kw: np.ndarray
+
+    @classmethod
+    def none(cls, nodes: int) -> Self:
+        whole = np.zeros(0, int)
+        return cls(whole, whole, np.zeros((0, nodes)), np.zeros(0), np.zeros(0))
+
+    def __len__(self) -> int:
+        return len(self.limit_kw)
+
+    def __add__(self, other: Self) -> "NodeLimits":
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return NodeLimits(*map(np.concatenate, pairs))
+
+    def take(self, rows: np.ndarray) -> "NodeLimits":
+        return NodeLimits(*(array[rows] for array in vars(self).values()))
+
+    def load_kw(self, net_kw: np.ndarray) -> np.ndarray:
+        """Each row's left side, for net power as (any leading axes by) nodes by periods."""
+        return np.einsum("...nr,rn->...r", net_kw[..., self.period], self.weights)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FleetProblem:
+    """A linear two-stage program with batteries in its second stage. Any first stage is feasible.
+
+    Attributes:
+        scenario_block: Given a scenario and the first-stage variables, makes a Pyomo block that
+            has `add_fleet`'s variables and the expression `cost`.
+        lower, upper: Finite bounds on the first stage; equal where it is fixed.
+        start_prices: A guess at the batteries' prices, at which no block gains without limit.
+        start: From the net power by scenario and period at those prices, a guess at the first stage.
+        find_limits: From the net power by scenario, node and period, rows that cut off violations.
+    """
+
+    fleets: Fleets
+    probability: np.ndarray
+    risk: RiskSettings
+    scenario_block: Callable[[int, Sequence[Any]], Any]
+    lower: np.ndarray
+    upper: np.ndarray
+    start_prices: Prices
+    start: Callable[[np.ndarray], np.ndarray]
+    find_limits: Callable[[np.ndarray], NodeLimits] | None = None
+
+    def first_stage_variable(self) -> Any:
+        lower, upper = self.lower.tolist(), self.upper.tolist()
+        return pyo.Var(range(len(lower)), bounds=lambda _, k: (lower[k], upper[k]))
+
+
+@dataclass(frozen=True, eq=False)
+class FleetSolution:
+    """`schedule(s)` makes a scenario's schedule when asked, so that memory stays flat."""
+
+    outcome: Outcome
+    first_stage: np.ndarray
+    schedule: Callable[[int], Schedule]

@@ -1,0 +1,98 @@
+"""The fleets of all scenarios, with like batteries side by side in groups."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from optimization.batteries.arrays import Batteries
+
+
+@dataclass(frozen=True, eq=False)
+class Fleets:
+    """Scenarios may share a fleet. A job is one group of batteries in one scenario.
+
+    Attributes:
+        batteries: Of all fleets, sorted by fleet and group.
+        source: Where each of them stood in the input.
+        spans: For each scenario, its first battery and the one after its last.
+        jobs: Rows of first battery, battery after the last, and scenario, by scenario.
+    """
+
+    batteries: Batteries
+    source: np.ndarray
+    spans: np.ndarray
+    jobs: np.ndarray
+    nodes: int
+
+    @classmethod
+    def group(
+        cls,
+        batteries: Batteries,
+        fleet_of_battery: np.ndarray,
+        fleet_of_scenario: np.ndarray,
+        *,
+        nodes: int = 1,
+        groups: int = 8,
+    ) -> Self:
+        """Fleets are whole numbers. More `groups` make for fewer rounds, but a larger master."""
+        traits = _traits(batteries)
+        parts: list[np.ndarray] = [np.zeros(0, int)]
+        edges, first = {}, 0
+        for fleet in np.unique(fleet_of_scenario):
+            split = _split(np.flatnonzero(fleet_of_battery == fleet), traits, groups)
+            parts += split
+            edges[fleet] = first + np.cumsum([0] + [len(part) for part in split])
+            first = edges[fleet][-1]
+        source = np.concatenate(parts)
+        each = [edges[fleet] for fleet in fleet_of_scenario]
+        jobs = [(at[k], at[k + 1], s) for s, at in enumerate(each) for k in range(len(at) - 1)]
+        spans = np.array([(at[0], at[-1]) for at in each])
+        return cls(batteries.take(source), source, spans, np.array(jobs, int).reshape(-1, 3), nodes)
+
+    def __len__(self) -> int:
+        return len(self.spans)
+
+    def span(self, scenario: int) -> slice:
+        return slice(*self.spans[scenario])
+
+    def of(self, scenario: int) -> Batteries:
+        return self.batteries.take(self.span(scenario))
+
+    def most_kw(self, rating_kw: np.ndarray) -> np.ndarray:
+        """For each period, the largest sum of the plugged-in batteries' ratings in any scenario."""
+        batteries, periods = self.batteries, self.batteries.periods
+        first = np.floor(batteries.start).astype(int)
+        end = first + batteries.slot_counts()
+        most_kw = np.zeros(periods)
+        for span in (slice(*pair) for pair in np.unique(self.spans, axis=0)):
+            come, go = (np.bincount(at[span], rating_kw[span], 3 * periods) for at in (first, end))
+            most_kw = np.maximum(most_kw, np.cumsum(come - go).reshape(3, periods).sum(axis=0))
+        return most_kw.round(6)
+
+
+def _traits(batteries: Batteries) -> np.ndarray:
+    """What decides how a battery answers prices, all in periods: its stay and its need."""
+    per_period_kwh = np.maximum(batteries.charge_kw * batteries.efficiency * batteries.step_h, 1e-9)
+    need = (batteries.target_kwh - batteries.arrival_kwh) / per_period_kwh
+    stay = batteries.stop - batteries.start
+    return np.stack([batteries.start, batteries.stop, np.clip(need, -stay, stay)])
+
+
+def _split(members: np.ndarray, traits: np.ndarray, groups: int) -> list[np.ndarray]:
+    """Cut the most varied group at the mean of its most varied trait, again and again."""
+
+    def rated(part: np.ndarray) -> tuple[float, int, np.ndarray]:
+        spread = traits[:, part].var(axis=1) * len(part)
+        return spread.max(), int(spread.argmax()), part
+
+    parts = [rated(members)] if len(members) else []
+    while 0 < len(parts) < groups:
+        parts.sort(key=lambda rating: rating[0])
+        spread, trait, part = parts[-1]
+        if spread < 1e-6:
+            break
+        low = traits[trait, part] <= traits[trait, part].mean()
+        parts[-1:] = [rated(part[low]), rated(part[~low])]
+    # Batteries with the same slots take the same branches in the kernel, which speeds it up.
+    return [part[np.lexsort(np.floor(traits[::-1][:, part]))] for _, _, part in parts]

@@ -1,0 +1,63 @@
+"""A balanced distribution feeder with one source."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+
+from scenarios.errors import InputError, first_few
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Feeder:
+    """Radial or meshed, with series impedances only. Checked when it is made.
+
+    Attributes:
+        buses: The name of each bus. All else refers to a bus by its place in this list.
+        ends, impedance_ohm: For each line, its two buses and its complex impedance.
+        load_share: Each bus's share of the town's load, with its reactive power as imaginary part.
+        pv_share: Each bus's share of the PV output.
+    """
+
+    buses: tuple[str, ...]
+    ends: np.ndarray
+    impedance_ohm: np.ndarray
+    load_share: np.ndarray
+    pv_share: np.ndarray
+    nominal_kv: float
+    source: int = 0
+    source_pu: float = 1.0
+
+    def __post_init__(self) -> None:
+        count = len(self.buses)
+        for (first, second), ohm in zip(self.ends, self.impedance_ohm, strict=True):
+            line = f"the line from bus {self.buses[first]} to bus {self.buses[second]}"
+            if first == second:
+                raise InputError(f"feeder: {line} ends where it begins")
+            if not (ohm.real >= 0 and 0 < abs(ohm) < np.inf):
+                raise InputError(f"feeder: {line} needs an impedance, with r_ohm of 0 or more")
+        graph = coo_array((np.ones(len(self.ends)), tuple(self.ends.T)), (count, count))
+        island = connected_components(graph, directed=False)[1]
+        if (cut_off := np.flatnonzero(island != island[self.source])).size:
+            raise InputError(
+                f"feeder: bus {first_few(self.buses[at] for at in cut_off)} is disconnected: "
+                f"no line leads from it to the source, bus {self.buses[self.source]}"
+            )
+
+    def locate(self, sessions: pd.DataFrame) -> np.ndarray:
+        """The bus of each session."""
+        codes, names = pd.factorize(sessions["bus"], use_na_sentinel=False)
+        place = {name: at for at, name in enumerate(self.buses)}
+        found = np.array([place.get(str(name), -1) for name in names], int)[codes]
+        if (unknown := sessions[found < 0]).size:
+            first = unknown.iloc[0]
+            rows = f", row {first_few(unknown.index)}" if sessions.index.name == "row" else ""
+            bus = "an empty bus" if pd.isna(first["bus"]) else f"bus {first['bus']}"
+            raise InputError(
+                f"sessions.csv{rows}, column bus: session {first['session']} of fleet "
+                f"{first['fleet']} is on {bus}, which is unknown to the feeder. Its buses are "
+                f"{first_few(self.buses)}; grid.feeder=none ignores buses"
+            )
+        return found

@@ -1,0 +1,113 @@
+"""A feeder from a pandapower network."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from optimization.grid.feeder import Feeder
+from optimization.grid.settings import GridSettings
+from scenarios.errors import InputError, first_few
+
+_UNSUPPORTED = ("gen", "shunt", "trafo3w", "impedance", "ward", "xward", "dcline", "storage", "motor")
+_SWITCH_OHM = 1e-4
+
+# Two buses, and the impedance between them divided by the square of their voltage in kV.
+_Branch = tuple[int, int, complex]
+
+
+def read_pandapower(path: Path, settings: GridSettings) -> Feeder:
+    try:
+        import pandapower
+    except ImportError:
+        raise InputError(
+            f'{path}: reading a pandapower network needs an extra: pip install ".[pandapower]"'
+        ) from None
+    try:
+        network = pandapower.from_json(str(path))
+    except Exception as error:  # pandapower raises many kinds, warnings among them
+        raise InputError(f"{path}: not a pandapower network: {error}") from None
+    if not isinstance(network, pandapower.pandapowerNet):
+        raise InputError(f"{path}: not a pandapower network")
+    return from_pandapower(network, pv_bus=settings.pv_bus)
+
+
+def from_pandapower(network: Any, *, pv_bus: str | None = None) -> Feeder:
+    """Buses are named by their index. Loads and static generators give the shares of load and PV.
+
+    Lines and transformers keep their series impedance alone. `pv_bus` takes the PV where the
+    network has no static generator.
+    """
+    if odd := [kind for kind in _UNSUPPORTED if len(_in_service(network, kind))]:
+        raise InputError(f"the network has a {first_few(odd)} in service, which a feeder cannot hold")
+    sources = _in_service(network, "ext_grid")
+    if len(sources) != 1:
+        raise InputError(f"the network has {len(sources)} external grids; a feeder needs one")
+    buses = network.bus.index[network.bus["in_service"]]
+    branches = [*_lines(network), *_transformers(network), *_switches(network)]
+    nominal_kv = float(network.bus.at[sources["bus"].iloc[0], "vn_kv"])
+    load_mva, pv_mw = _by_bus(network, "load", buses), _by_bus(network, "sgen", buses).real
+    if load_mva.real.sum() <= 0:
+        raise InputError("the network has no load, so nothing says how to spread the town's")
+    if pv_mw.sum() <= 0:
+        pv_mw = 1.0 * (buses.astype(str) == pv_bus)
+    if not pv_mw.any():
+        raise InputError(f"the network has no static generator, and no bus {pv_bus} for grid.pv_bus")
+    return Feeder(
+        buses=tuple(buses.astype(str)),
+        ends=buses.get_indexer([bus for branch in branches for bus in branch[:2]]).reshape(-1, 2),
+        impedance_ohm=np.array([branch[2] for branch in branches], complex) * nominal_kv**2,
+        load_share=load_mva / load_mva.real.sum(),
+        pv_share=pv_mw / pv_mw.sum(),
+        nominal_kv=nominal_kv,
+        source=buses.get_loc(sources["bus"].iloc[0]),
+        source_pu=float(sources["vm_pu"].iloc[0]),
+    )
+
+
+def _in_service(network: Any, kind: str, switch_type: str = "") -> pd.DataFrame:
+    table, switches = network[kind], network.switch
+    opened = switches["element"][(switches["et"] == switch_type) & ~switches["closed"]]
+    live = table["in_service"] & ~table.index.isin(opened)
+    for column in table.columns.intersection(["bus", "from_bus", "to_bus", "hv_bus", "lv_bus"]):
+        live &= network.bus["in_service"][table[column]].to_numpy()
+    return table[live]
+
+
+def _by_bus(network: Any, kind: str, buses: pd.Index) -> np.ndarray:
+    table = _in_service(network, kind)
+    power = (table["p_mw"] + 1j * table["q_mvar"]) * table["scaling"]
+    return power.groupby(table["bus"]).sum().reindex(buses, fill_value=0).to_numpy(complex)
+
+
+def _lines(network: Any) -> list[_Branch]:
+    lines = _in_service(network, "line", "l")
+    ohm = (lines["r_ohm_per_km"] + 1j * lines["x_ohm_per_km"]) * lines["length_km"] / lines["parallel"]
+    kv = network.bus["vn_kv"][lines["from_bus"]].to_numpy()
+    return list(zip(lines["from_bus"], lines["to_bus"], ohm / kv**2, strict=True))
+
+
+def _transformers(network: Any) -> list[_Branch]:
+    table, kv = _in_service(network, "trafo", "t"), network.bus["vn_kv"]
+    high = table["vn_hv_kv"] / kv[table["hv_bus"]].to_numpy()
+    low = table["vn_lv_kv"] / kv[table["lv_bus"]].to_numpy()
+    tapped = (table["tap_pos"] - table["tap_neutral"]).astype(float).fillna(0) != 0
+    if (off := tapped | ~np.isclose(high, low)).any():
+        raise InputError(
+            f"trafo {first_few(table.index[off])} is off its nominal ratio, which a feeder cannot "
+            "hold; put the external grid on its low side, at the voltage that the tap gives"
+        )
+    percent = table["vkr_percent"] + 1j * np.sqrt(table["vk_percent"] ** 2 - table["vkr_percent"] ** 2)
+    per_kv2 = percent / 100 * low**2 / (table["sn_mva"] * table["parallel"])
+    return list(zip(table["hv_bus"], table["lv_bus"], per_kv2, strict=True))
+
+
+def _switches(network: Any) -> list[_Branch]:
+    table, live = network.switch, network.bus["in_service"]
+    table = table[(table["et"] == "b") & table["closed"]]
+    return [
+        (first, second, complex(_SWITCH_OHM / network.bus.at[first, "vn_kv"] ** 2))
+        for first, second in zip(table["bus"], table["element"], strict=True)
+        if live[first] and live[second]
+    ]

@@ -1,0 +1,84 @@
+"""Choose a first stage from cuts on each scenario's cost (the L-shaped method)."""
+
+import numpy as np
+import pyomo.environ as pyo
+
+from optimization.twostage.risk import RiskSettings, blend_costs
+from optimization.twostage.solving import INFINITY, CompiledModel
+
+_ROUNDS_UNUSED = 15
+
+
+class CuttingPlanes:
+    """Minimises the blend of mean and CVaR over the cuts so far, within a trust region.
+
+    Each side of the region grows while the steps keep pressing on it, and shrinks when they turn.
+    HiGHS sees the first stage in multiples of `unit`, and its slopes in multiples of `unit_price`.
+    """
+
+    def __init__(
+        self,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        probability: np.ndarray,
+        risk: RiskSettings,
+        *,
+        unit: float,
+        unit_price: float,
+    ) -> None:
+        model = pyo.ConcreteModel()
+        model.cost = pyo.Var(range(len(probability)))
+        model.objective = pyo.Objective(expr=blend_costs(model, model.cost, probability, risk))
+        # A row for each cost keeps those of no weight in the compiled model.
+        model.kept = pyo.Constraint(range(len(probability)), rule=lambda m, s: m.cost[s] <= 1e30)
+        self._model = CompiledModel(model, {"presolve": "off"})
+        self._highs = self._model.highs
+        self._costs = self._model.columns(model.cost.values())
+        self._own_rows, first = self._highs.getNumRow(), self._highs.getNumCol()
+        self._highs.addVars(len(lower), lower / unit, upper / unit)
+        self._first_stage = np.arange(first, first + len(lower), dtype=np.int32)
+        self._lower, self._upper, self._unit, self._money = lower, upper, unit, unit * unit_price
+        self._reach = np.full(len(lower), unit / 4)
+        self._pressed = np.zeros(len(lower))
+        self._rounds_unused = np.zeros(0)
+        self._steps = 0
+
+    def add(self, scenarios: np.ndarray, constants: np.ndarray, slopes: np.ndarray) -> None:
+        """For each of `scenarios`: its cost >= constant + slope @ first stage."""
+        entries = np.column_stack([-slopes * self._unit / self._money, np.ones(len(slopes))])
+        at = np.column_stack([np.tile(self._first_stage, (len(slopes), 1)), self._costs[scenarios]])
+        self._model.add_rows(entries, at, constants / self._money, INFINITY)
+        self._rounds_unused = np.append(self._rounds_unused, np.zeros(len(slopes)))
+
+    def bound(self) -> float:
+        """What the objective is at least, whatever the first stage."""
+        return self._solve(self._lower, self._upper)[0]
+
+    def step(self, start: np.ndarray) -> tuple[float, np.ndarray]:
+        """The cuts' least objective near `start`, and where it lies."""
+        lower = np.maximum(self._lower, start - self._reach)
+        objective, best = self._solve(lower, np.minimum(self._upper, start + self._reach))
+        pressed = np.sign(best - start) * (abs(best - start) > 0.99 * self._reach)
+        trend = pressed * self._pressed
+        factor = np.select([trend > 0, trend < 0], [1.3, 0.7], 0.9)
+        self._reach, self._pressed = np.maximum(self._reach * factor, 1e-4 * self._unit), pressed
+        self._drop_unused()
+        return objective, best
+
+    def _solve(self, lower: np.ndarray, upper: np.ndarray) -> tuple[float, np.ndarray]:
+        at = self._first_stage
+        self._highs.changeColsBounds(len(at), at, lower / self._unit, upper / self._unit)
+        self._model.run(INFINITY)
+        solution = self._highs.getSolution()
+        self._rounds_unused[np.array(solution.row_dual)[self._own_rows :] != 0] = 0
+        best = np.clip(np.array(solution.col_value)[at] * self._unit, lower, upper)
+        return self._highs.getObjectiveValue() * self._money, best
+
+    def _drop_unused(self) -> None:
+        """Cuts are kept longer as the steps go on, so that the search cannot cycle."""
+        self._steps += 1
+        self._rounds_unused += 1
+        unused = self._rounds_unused > _ROUNDS_UNUSED + self._steps / 10
+        rows = (self._own_rows + np.flatnonzero(unused)).astype(np.int32)
+        self._highs.deleteRows(len(rows), rows)
+        self._rounds_unused = self._rounds_unused[~unused]
