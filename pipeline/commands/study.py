@@ -1,5 +1,6 @@
 """The command that runs one of the four studies."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -67,13 +68,13 @@ def study(
 def _choose_case(
     name: str, folder: Path | None, load_pv: Path | None, changes: list[str], seed: int
 ) -> "Case[Any]":
-    from pipeline.studies import Case, load_case, swap_load_and_pv
+    from pipeline.studies import load_case, swap_load_and_pv
     from scenarios import read_set
 
     case = load_case(name, folder, seed=seed).changed(dict(map(_parse_change, changes)))
     if load_pv is None:
         return case
-    return Case(case.terms, swap_load_and_pv(case.scenarios, read_set(load_pv, series=())))
+    return replace(case, scenarios=swap_load_and_pv(case.scenarios, read_set(load_pv, series=())))
 
 
 def _parse_change(text: str) -> tuple[str, Any]:

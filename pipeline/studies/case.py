@@ -2,16 +2,17 @@
 
 import difflib
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Generic, Self, TypeVar
 
+import pandas as pd
 import yaml
 from pydantic import ValidationError
 
 from scenarios import InputError, ScenarioSet, read_set, write_set
 from scenarios.settings import Settings
-from scenarios.tables import atomic_folder
+from scenarios.tables import atomic_folder, write_table
 
 FORMAT = 1
 Terms = TypeVar("Terms", bound=Settings)
@@ -19,10 +20,11 @@ Terms = TypeVar("Terms", bound=Settings)
 
 @dataclass(frozen=True)
 class Case(Generic[Terms]):
-    """The assets and contracts of `case.yaml`, and the futures that they face."""
+    """The assets and contracts of `case.yaml`, the futures they face, and any further tables."""
 
     terms: Terms
     scenarios: ScenarioSet
+    tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
         """A copy with other terms, by dotted key. An item of a list goes by its name or index."""
@@ -59,6 +61,8 @@ def write_case(case: Case[Any], study: str, folder: Path) -> None:
         heading = f"# Every key is described in fleetbid's docs/{study}.md.\n"
         (staging / "case.yaml").write_text(heading + text, encoding="utf-8")
         write_set(case.scenarios, staging / "scenarios")
+        for name, table in case.tables.items():
+            write_table(table, staging / f"{name}.csv")
 
 
 class _Dumper(yaml.SafeDumper):

@@ -2,15 +2,18 @@
 
 import difflib
 import importlib
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Generic
+
+import pandas as pd
 
 from optimization.twostage import Mapper, SolverSettings
 from pipeline.studies.case import Case, Terms, read_case, write_case
 from pipeline.studies.findings import Findings
 from scenarios import InputError
+from scenarios.tables import find_table
 
 # Each is a module of this package that defines `STUDY`.
 NAMES = ("resources", "tariff", "forward", "reserves")
@@ -45,7 +48,7 @@ class Study(Generic[Terms]):
         series: The columns that every scenario set must have.
         builtin: Makes the terms and scenarios of the paper's case from a seed.
         gap: The gap to solve to, unless the user asks for another.
-        locate: Resolves what the terms read from files, given the case's folder.
+        tables: A reader for each further table that a case's folder may hold.
     """
 
     schema: type[Terms]
@@ -53,7 +56,7 @@ class Study(Generic[Terms]):
     builtin: Callable[[int], Case[Terms]]
     run: Callable[[Case[Terms], Run], Findings]
     gap: float = SolverSettings().gap
-    locate: Callable[[Case[Terms], Path], Case[Terms]] | None = None
+    tables: Mapping[str, Callable[[Path], pd.DataFrame]] = field(default_factory=dict)
 
 
 def find_study(name: str) -> Study[Any]:
@@ -69,7 +72,9 @@ def load_case(name: str, folder: str | Path | None = None, *, seed: int = 0) -> 
     if folder is None:
         return study.builtin(seed)
     case = read_case(Path(folder), name, study.schema, study.series)
-    return study.locate(case, Path(folder)) if study.locate else case
+    present = [table for table in study.tables if any(Path(folder).glob(f"{table}.*"))]
+    tables = {table: study.tables[table](find_table(Path(folder), table)) for table in present}
+    return replace(case, tables=tables)
 
 
 def export_case(name: str, folder: str | Path, case: Case[Any] | None = None) -> None:

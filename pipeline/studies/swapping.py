@@ -21,8 +21,8 @@ def swap_load_and_pv(scenarios: ScenarioSet, source: ScenarioSet) -> ScenarioSet
     if not swapped:
         raise InputError("this study's scenarios have no load_kw or pv_kw to swap")
     source.require(swapped)
-    own = _distinct(scenarios, [name for name in scenarios.series if name not in swapped], True)
-    theirs = _distinct(source, swapped, False)
+    own = merge_alike(scenarios, [name for name in scenarios.series if name not in swapped])
+    theirs = merge_alike(source, swapped, by_fleet=False)
     (mine, other), probability = product_tree([own.probability, theirs.probability])
     weights = _clock_weights(scenarios, source)
     return replace(
@@ -36,8 +36,10 @@ def swap_load_and_pv(scenarios: ScenarioSet, source: ScenarioSet) -> ScenarioSet
     )
 
 
-def _distinct(scenarios: ScenarioSet, series: Sequence[str], by_fleet: bool) -> ScenarioSet:
-    """Merge the scenarios that agree in `series`."""
+def merge_alike(
+    scenarios: ScenarioSet, series: Sequence[str], *, by_fleet: bool = True
+) -> ScenarioSet:
+    """Merge the scenarios that agree in `series`, and in their fleet unless told otherwise."""
     fleet = pd.factorize(np.array(scenarios.fleets))[0] * by_fleet
     rows = np.column_stack([fleet, *(scenarios.series[name] for name in series)])
     _, first, kind = np.unique(rows, axis=0, return_index=True, return_inverse=True)
