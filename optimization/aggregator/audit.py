@@ -1,25 +1,23 @@
 """Turn a solver's answer into a plan: tidy its schedules, check them, and cost them afresh."""
 
-from collections.abc import Iterable
 from dataclasses import replace
 
 import numpy as np
 
+from optimization.aggregator.accounts import Accounts, Totals
 from optimization.aggregator.day import Day
 from optimization.aggregator.market import settle
-from optimization.aggregator.plan import Accounts, Plan, Totals, settle_accounts
-from optimization.batteries import Schedule, check_schedule
+from optimization.aggregator.plan import Plan
+from optimization.batteries import Schedule
 from optimization.batteries.coupling import FleetSolution
 from optimization.twostage import NoPlanError
-
-_SHORT_FROM_KWH = 1e-6
 
 
 def audit(day: Day, solution: FleetSolution, method: str) -> Plan:
     """Raise NoPlanError unless every limit holds and the solver's objective is borne out."""
     bids_kw = solution.first_stage + 0.0
     totals, netted = _net_overlap(day, solution, bids_kw)
-    accounts = settle_accounts(day, totals, bids_kw)
+    accounts = Accounts.of(day, totals, bids_kw)
     _check_grid(accounts)
     claimed = solution.outcome
     objective = day.settings.risk.blend(accounts.penalised_costs, day.scenarios.probability)
@@ -29,46 +27,35 @@ def audit(day: Day, solution: FleetSolution, method: str) -> Plan:
             f"the plan failed its check: its schedules cost {objective:.6f}, but the solver "
             f"claims from {claimed.bound:.6f} to {claimed.objective:.6f}"
         )
+
+    def schedule_at(scenario: int) -> Schedule:
+        return solution.schedule(scenario).without_overlap(netted[scenario])
+
     outcome = replace(claimed, objective=objective, bound=float(min(claimed.bound, objective)))
-    return Plan(outcome, method, bids_kw, accounts, lambda s: solution.schedule(s).without_overlap(netted[s]))
+    return Plan(outcome, method, bids_kw, accounts, schedule_at)
 
 
-def add_up(day: Day, schedules: Iterable[Schedule]) -> Totals:
-    """Check and sum each scenario's schedule."""
-    return _stack([_summed(day, s, schedule) for s, schedule in enumerate(schedules)])
-
-
-def _summed(day: Day, scenario: int, schedule: Schedule) -> Totals:
-    check_schedule(schedule)
-    charge_kw, discharge_kw, unmet_kwh = schedule.charge_kw, schedule.discharge_kw, schedule.unmet_kwh()
-    by_slot = charge_kw, discharge_kw, schedule.wear(), np.minimum(charge_kw, discharge_kw)
-    charge_kw, discharge_kw, wear, overlap_kw = (schedule.by_period(each)[None] for each in by_slot)
-    short = np.flatnonzero(unmet_kwh > _SHORT_FROM_KWH)
-    who = np.column_stack([np.full(len(short), scenario), day.fleets.spans[scenario, 0] + short])
-    net_kw = schedule.net_kw(day.fleets.nodes).T[None]
-    return Totals(charge_kw, discharge_kw, wear, overlap_kw, net_kw, unmet_kwh[short], who)
-
-
-def _stack(parts: list[Totals]) -> Totals:
-    return Totals(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
-
-
-def _net_overlap(day: Day, solution: FleetSolution, bids_kw: np.ndarray) -> tuple[Totals, np.ndarray]:
+def _net_overlap(
+    day: Day, solution: FleetSolution, bids_kw: np.ndarray
+) -> tuple[Totals, np.ndarray]:
     """Net a car's charging against its discharging, in each period where that costs nothing.
 
     Netting changes no battery's energy, so each period can be judged alone.
     """
-    pairs = []
-    for s in range(len(day.scenarios)):
-        schedule = solution.schedule(s)
-        summed = _summed(day, s, schedule)
-        pairs.append((summed, _summed(day, s, schedule.without_overlap()) if summed.overlap_kw.any() else summed))
-    solved, netted = (_stack(list(each)) for each in zip(*pairs, strict=True))
+
+    def both_ways(scenario: int) -> tuple[Totals, Totals]:
+        schedule = solution.schedule(scenario)
+        as_solved = Totals.of(day, scenario, schedule)
+        if not as_solved.overlap_kw.any():
+            return as_solved, as_solved
+        return as_solved, Totals.of(day, scenario, schedule.without_overlap())
 
     def cost(totals: Totals) -> np.ndarray:
         positions = settle(day.market, bids_kw, totals.charge_kw, totals.discharge_kw)
         return positions.cost(day.market, bids_kw) + totals.wear
 
+    pairs = map(both_ways, range(len(day.scenarios)))
+    solved, netted = map(Totals.stack, zip(*pairs, strict=True))
     free = (cost(netted) <= cost(solved) + 1e-10) & ~day.grid.state(netted.net_kw).violated
     names = "charge_kw", "discharge_kw", "wear", "overlap_kw"
     chosen = {name: np.where(free, getattr(netted, name), getattr(solved, name)) for name in names}

@@ -25,7 +25,9 @@ class Day:
     unreachable_kwh: np.ndarray  # in the order of `fleets.batteries`
 
     @classmethod
-    def of(cls, scenarios: ScenarioSet, settings: AggregatorSettings, feeder: Feeder | None) -> Self:
+    def of(
+        cls, scenarios: ScenarioSet, settings: AggregatorSettings, feeder: Feeder | None
+    ) -> Self:
         """Without `feeder`, the one that `settings` names is loaded."""
         scenarios.require(AGGREGATOR_SERIES)
         feeder, sessions = feeder or load_feeder(settings.grid), scenarios.sessions

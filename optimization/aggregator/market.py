@@ -34,7 +34,9 @@ class Market:
             day_ahead_per_kwh=day_ahead,
             real_time_per_kwh=real_time,
             buyback_per_kwh=np.maximum(day_ahead, real_time) + fee,
-            service_per_kwh=-np.minimum(service.price_factor * real_time, service.cap_factor * day_ahead),
+            service_per_kwh=-np.minimum(
+                service.price_factor * real_time, service.cap_factor * day_ahead
+            ),
             surplus_per_kwh=-np.minimum(0, np.minimum(day_ahead, real_time)),
             request_kw=shortfall_kw(scenarios) * service.enabled,
         )

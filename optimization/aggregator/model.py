@@ -86,7 +86,11 @@ def _add_transformer(block: Any, least_kw: np.ndarray, most_kw: np.ndarray) -> N
     """least <= charge - discharge <= most."""
     block.transformer = pyo.Constraint(
         block.periods,
-        rule=lambda b, t: (float(least_kw[t]), b.charge_kw[t] - b.discharge_kw[t], float(most_kw[t])),
+        rule=lambda b, t: (
+            float(least_kw[t]),
+            b.charge_kw[t] - b.discharge_kw[t],
+            float(most_kw[t]),
+        ),
     )
 
 
@@ -100,6 +104,8 @@ def _add_cost(block: Any, market: Market, bid_kw: Sequence[Any]) -> None:
         (market.surplus_per_kwh, block.surplus_kw),
     )
     traded = pyo.quicksum(
-        market.step_h * float(price[t]) * power_kw[t] for price, power_kw in trades for t in block.periods
+        market.step_h * float(price[t]) * power_kw[t]
+        for price, power_kw in trades
+        for t in block.periods
     )
     block.cost = pyo.Expression(expr=traded + block.own_cost)

@@ -22,12 +22,22 @@ class ServiceSettings(Settings):
     cap_factor: float = Field(default=1.9, ge=0)
 
 
+class RetailSettings(Settings):
+    """The paper's accounting for uncoordinated charging: New York's tariff in winter 2015."""
+
+    meter_fee_per_month: float = Field(default=19.87, ge=0)
+    peak_per_kwh: float = Field(default=0.0713, ge=0)
+    off_peak_per_kwh: float = Field(default=0.0136, ge=0)
+    off_peak_h: tuple[float, float] = (0, 7)
+
+
 class AggregatorSettings(Settings):
     """Grouped and named as in `params.yaml`."""
 
     fleet: FleetSettings = FleetSettings()
     market: MarketSettings = MarketSettings()
     service: ServiceSettings = ServiceSettings()
+    retail: RetailSettings = RetailSettings()
     risk: RiskSettings = RiskSettings()
     grid: GridSettings = GridSettings()
     solver: SolverSettings = SolverSettings()

@@ -46,7 +46,9 @@ def optimize(
     settings = settings or AggregatorSettings()
     day = Day.of(scenarios, settings, feeder)
     fixed_kw = _fixed_bids(bids_kw, len(scenarios.times))
-    problem = state_problem(day.market, day.grid, day.fleets, scenarios.probability, settings.risk, fixed_kw)
+    problem = state_problem(
+        day.market, day.grid, day.fleets, scenarios.probability, settings.risk, fixed_kw
+    )
     method = _choose_method(day)
     if method == "extensive":
         solution = solve_one_piece(problem, settings.solver)

@@ -66,7 +66,7 @@ class FleetProblem:
             has `add_fleet`'s variables and the expression `cost`.
         lower, upper: Finite bounds on the first stage; equal where it is fixed.
         start_prices: A guess at the batteries' prices, at which no block gains without limit.
-        start: From the net power by scenario and period at those prices, a guess at the first stage.
+        start: Guesses the first stage from the net power at those prices, by scenario and period.
         find_limits: From the net power by scenario, node and period, rows that cut off violations.
     """
 

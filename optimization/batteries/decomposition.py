@@ -61,7 +61,9 @@ def decompose(
         search = _Search(problem, max(settings.gap, _LEAST_GAP), pricer, threads)
         status = search.run(started + settings.time_limit_s, on_round)
     seconds = time.perf_counter() - started
-    outcome = Outcome(status=status, objective=search.objective, bound=search.bound, seconds=seconds)
+    outcome = Outcome(
+        status=status, objective=search.objective, bound=search.bound, seconds=seconds
+    )
     mixes = search.best
     return FleetSolution(outcome, mixes[0].first_stage, partial(_schedule, problem.fleets, mixes))
 
@@ -108,7 +110,9 @@ class _Search:
                 on_round(Round(number, estimate, self.bound))
             if self._is_done():
                 return "optimal"
-            if before[0] - self.objective > 0 or self.bound - before[1] > 1e-3 * self._tolerance(estimate):
+            if before[0] - self.objective > 0 or self.bound - before[1] > 1e-3 * self._tolerance(
+                estimate
+            ):
                 last_progress = number
             late = time.perf_counter() > deadline
             if late or not hopeful or number - last_progress > _ROUNDS_WITHOUT_PROGRESS:
@@ -200,7 +204,9 @@ class _Search:
         if number % _ROUNDS_BETWEEN_BOUNDS == 1 or estimate - nearby < 2 * tolerance:
             self.bound = max(self.bound, self._cuts.bound())
         if self._holding:
-            self._holding = bound_here - self.bound < 0.8 * tolerance and (hopeful or self._is_close())
+            self._holding = bound_here - self.bound < 0.8 * tolerance and (
+                hopeful or self._is_close()
+            )
             return not self._holding or hopeful
         self._holding = max(estimate, bound_here) - self.bound < 0.6 * tolerance
         if not self._holding:
@@ -243,7 +249,9 @@ class _Search:
 
 def _units(problem: FleetProblem, gap: float) -> Units:
     fleets, batteries = problem.fleets, problem.fleets.batteries
-    rating_kw = np.concatenate([[0], np.cumsum(np.maximum(batteries.charge_kw, batteries.discharge_kw))])
+    rating_kw = np.concatenate(
+        [[0], np.cumsum(np.maximum(batteries.charge_kw, batteries.discharge_kw))]
+    )
     group_kw = rating_kw[fleets.jobs[:, 1]] - rating_kw[fleets.jobs[:, 0]]
     typical_per_kwh = max(float(np.abs(problem.start_prices.discharge_per_kwh).mean()), 0.01)
     return Units(

@@ -178,7 +178,9 @@ class Master:
     def _drop_unused(self, reduced_cost: np.ndarray) -> None:
         """Idle columns stay, since they keep the master feasible."""
         dropped = []
-        for k, (column, priced_out) in enumerate(zip(self._added, reduced_cost > _ZERO, strict=True)):
+        for k, (column, priced_out) in enumerate(
+            zip(self._added, reduced_cost > _ZERO, strict=True)
+        ):
             if column and column.prices:
                 column.rounds_unused = column.rounds_unused + 1 if priced_out else 0
                 if column.rounds_unused > _ROUNDS_UNUSED:
@@ -198,7 +200,9 @@ class Master:
 
     def _add_slack(self, rows: np.ndarray) -> None:
         first, count = self._highs.getNumCol(), len(rows)
-        self._model.add_columns(np.vstack([np.eye(count), -np.eye(count)]), rows, np.zeros(2 * count))
+        self._model.add_columns(
+            np.vstack([np.eye(count), -np.eye(count)]), rows, np.zeros(2 * count)
+        )
         at = np.arange(first, first + 2 * count, dtype=np.int32).reshape(2, count)
         self._slack_at = np.hstack([self._slack_at, at])
         self._added += [None] * (2 * count)

@@ -25,7 +25,9 @@ def build_one_piece(problem: FleetProblem) -> Any:
     for s, block in enumerate(blocks):
         model.add_component(f"scenario_{s}", block)
     costs = [block.cost for block in blocks]
-    model.objective = pyo.Objective(expr=blend_costs(model, costs, problem.probability, problem.risk))
+    model.objective = pyo.Objective(
+        expr=blend_costs(model, costs, problem.probability, problem.risk)
+    )
     return model
 
 
@@ -96,7 +98,9 @@ class _Program:
 
     def schedules(self) -> list[Schedule]:
         fleets = self._problem.fleets
-        return [read_schedule(block.batteries, fleets.of(s)) for s, block in enumerate(self._blocks)]
+        return [
+            read_schedule(block.batteries, fleets.of(s)) for s, block in enumerate(self._blocks)
+        ]
 
     def _minimise(self, costs: np.ndarray, most: float) -> float:
         self._highs.changeColsCost(len(costs), self._all, costs)
@@ -111,7 +115,9 @@ class _Program:
 
     def _power_columns(self, scenario: int) -> tuple[np.ndarray, np.ndarray]:
         block = self._blocks[scenario].batteries
-        return self._model.columns(block.charge_kw.values()), self._model.columns(block.discharge_kw.values())
+        return self._model.columns(block.charge_kw.values()), self._model.columns(
+            block.discharge_kw.values()
+        )
 
     def _delay_costs(self) -> np.ndarray:
         costs = np.zeros(len(self._costs))

@@ -89,7 +89,9 @@ class Recourse:
         if self.mix.margin_cost > tolerance / 4:
             self.master.narrow_margins()
             hopeful = True
-        self._resize_box(improved, solved=self.mix.cost - self.bound <= tolerance or not len(better))
+        self._resize_box(
+            improved, solved=self.mix.cost - self.bound <= tolerance or not len(better)
+        )
         cut = Duals(self._trial.prices, self._trial.constant + fleet_cost, self._trial.slope)
         return cut, hopeful
 
@@ -98,7 +100,9 @@ class Recourse:
         known, net_kw = self.master.limits, self.net_kw()
         broken_kw = np.zeros(self._shape[1])
         np.maximum.at(broken_kw, known.period, known.load_kw(net_kw) - known.limit_kw)
-        limits = limits.take(limits.load_kw(net_kw) - limits.limit_kw > 1.5 * broken_kw[limits.period])
+        limits = limits.take(
+            limits.load_kw(net_kw) - limits.limit_kw > 1.5 * broken_kw[limits.period]
+        )
         if not len(limits):
             return
         self.master.add_limits(limits)

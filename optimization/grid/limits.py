@@ -67,8 +67,8 @@ class FeederLimits:
             s, t = np.unravel_index(np.argmin(self._town.converged), self._shape)
             raise InputError(
                 f"the AC power flow does not converge in scenario {scenarios.names[s]} at "
-                f"{scenarios.times[t].isoformat()}, even without the fleet: the feeder cannot carry "
-                f"{load_kw[s, t]:,.0f} kW of load. Check its impedances and grid.nominal_kv"
+                f"{scenarios.times[t].isoformat()}, even without the fleet: the feeder cannot "
+                f"carry {load_kw[s, t]:,.0f} kW of load. Check its lines and grid.nominal_kv"
             )
         self._rating_kw, town = settings.transformer_kw, _gauges(self._town)
         lower = np.array([-self._rating_kw] + [settings.min_voltage_pu] * self.buses)
@@ -136,7 +136,9 @@ class FeederLimits:
         self, flow: "Flow", cases: np.ndarray, gauge: np.ndarray, side: int, limit: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         flow, solver = flow.take(cases), self._power_flow
-        slopes = solver.voltage_slopes(flow, gauge - 1) if gauge.any() else solver.source_slopes(flow)
+        slopes = (
+            solver.voltage_slopes(flow, gauge - 1) if gauge.any() else solver.source_slopes(flow)
+        )
         fleet_kw = (flow.demand_kva - self._town_kva[cases]).real
         at_idle = _gauges(flow)[np.arange(len(cases)), gauge] - (slopes * fleet_kw).sum(axis=1)
         return side * slopes, side * (limit[cases, gauge] - at_idle)

@@ -50,7 +50,9 @@ def add_cvar(model: Any, costs: Sequence[Any], probability: np.ndarray, confiden
     return block.threshold + excess / (1 - confidence)
 
 
-def blend_costs(model: Any, costs: Sequence[Any], probability: np.ndarray, risk: RiskSettings) -> Any:
+def blend_costs(
+    model: Any, costs: Sequence[Any], probability: np.ndarray, risk: RiskSettings
+) -> Any:
     """The objective (1 - weight) x mean + weight x CVaR, over one cost for each scenario."""
     mean = pyo.quicksum(float(share) * costs[s] for s, share in enumerate(probability))
     if risk.weight == 0:

@@ -52,7 +52,10 @@ class CompiledModel:
     def rescale(self, unit: float, unit_price: float) -> None:
         """Count every variable in multiples of `unit`, and every cost in those of `unit_price`."""
         lp = self.highs.getLp()
-        lp.col_cost_, lp.offset_ = np.divide(lp.col_cost_, unit_price), lp.offset_ / unit / unit_price
+        lp.col_cost_, lp.offset_ = (
+            np.divide(lp.col_cost_, unit_price),
+            lp.offset_ / unit / unit_price,
+        )
         for name in ("col_lower_", "col_upper_", "row_lower_", "row_upper_"):
             setattr(lp, name, np.divide(getattr(lp, name), unit))
         accept(self.highs.passModel(lp), "the rescaled model")

@@ -1,0 +1,111 @@
+"""Write a plan folder, and read it or its bids back."""
+
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from pyarrow import parquet
+
+from optimization.aggregator.plan import Plan
+from optimization.aggregator.tables import schedule_table
+from scenarios.errors import InputError, first_few
+from scenarios.tables import atomic_folder, read_table, write_json, write_table
+from scenarios.tables.documents import read_keys
+
+FORMAT = 1
+
+_TEXT = {
+    "bids": [],
+    "positions": ["scenario"],
+    "grid": ["scenario"],
+    "costs": ["scenario"],
+    "shortfalls": ["scenario", "session", "vehicle"],
+}
+_FLAGS = ("firm", "town_violation")
+_LARGEST_BID_KW = 1e9
+
+
+@dataclass(frozen=True, eq=False)
+class StoredPlan:
+    """A plan folder's summary and tables, without the schedule, which can outgrow memory."""
+
+    summary: dict[str, Any]
+    bids: pd.DataFrame
+    positions: pd.DataFrame
+    grid: pd.DataFrame
+    costs: pd.DataFrame
+    shortfalls: pd.DataFrame
+
+    @classmethod
+    def of(cls, plan: Plan) -> Self:
+        tables = {name: getattr(plan, name)() for name in _TEXT}
+        return cls({"format": FORMAT} | plan.summary(), **tables)
+
+
+def write_plan(plan: Plan, folder: str | Path) -> None:
+    """Write all of the plan's files, or none."""
+    stored = StoredPlan.of(plan)
+    with atomic_folder(folder) as staging:
+        for name in _TEXT:
+            write_table(getattr(stored, name), staging / f"{name}.csv")
+        _write_schedule(plan, staging / "schedule.parquet")
+        write_json(stored.summary, staging / "summary.json")
+
+
+def read_plan(folder: str | Path) -> StoredPlan:
+    required = ["format", "timezone"]
+    summary = read_keys(Path(folder, "summary.json"), required=required, newest_format=FORMAT)
+    tables = {
+        name: _read_own_table(Path(folder, f"{name}.csv"), text, summary["timezone"])
+        for name, text in _TEXT.items()
+    }
+    return StoredPlan(summary, **tables)
+
+
+def read_bids(path: str | Path, times: pd.DatetimeIndex) -> np.ndarray:
+    """The bid for each of `times`, from a table of `time` and `bid_kw` in any order."""
+    table = read_table(path, times=["time"], numbers=["bid_kw"], timezone=str(times.tz))
+    span = f"the set runs from {times[0].isoformat()} to {times[-1].isoformat()}"
+    for bad, column, cause in (
+        (table["time"].duplicated(), "time", "has a bid already"),
+        (~table["time"].isin(times), "time", f"starts no period; {span}"),
+        (table["bid_kw"].abs() > _LARGEST_BID_KW, "bid_kw", "is beyond any fleet; check the unit"),
+    ):
+        if bad.any():
+            rows, value = first_few(table.index[bad]), table[column][bad].iloc[0]
+            raise InputError(f"{path}, row {rows}, column {column}: {value} {cause}")
+    if len(missing := times[~times.isin(table["time"])]):
+        raise InputError(f"{path}: no bid for {first_few(time.isoformat() for time in missing)}")
+    return table.set_index("time")["bid_kw"].reindex(times).to_numpy()
+
+
+def _write_schedule(plan: Plan, path: Path) -> None:
+    """One scenario at a time: the next is made while a thread encodes the last."""
+    tables = (
+        schedule_table(plan.accounts.day, s, plan.schedule_at(s))
+        for s in range(len(plan.scenarios))
+    )
+    first, repeated = next(tables), ["scenario", "session", "time"]
+    with (
+        parquet.ParquetWriter(path, first.schema, use_dictionary=repeated) as writer,
+        ThreadPoolExecutor(1) as thread,
+    ):
+        writing: Future[None] = thread.submit(writer.write_table, first)
+        for table in tables:
+            writing.result()
+            writing = thread.submit(writer.write_table, table)
+        writing.result()
+
+
+def _read_own_table(path: Path, text: list[str], timezone: str) -> pd.DataFrame:
+    with path.open(encoding="utf-8-sig") as file:
+        columns = file.readline().strip().split(",")
+    flags = [name for name in _FLAGS if name in columns]
+    times = [name for name in columns if name == "time"]
+    numbers = [name for name in columns if name not in (*text, *flags, *times)]
+    table = read_table(path, text=text + flags, numbers=numbers, times=times, timezone=timezone)
+    table = table.assign(**{name: table[name].str.lower() == "true" for name in flags})
+    return table[columns].reset_index(drop=True)

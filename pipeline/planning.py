@@ -1,0 +1,118 @@
+"""Solve the aggregator model for a person: progress, the plan folder, and a closing summary."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from optimization.aggregator import Plan, optimize, write_plan
+from optimization.batteries.decomposition import Round
+from optimization.twostage import Value
+from pipeline.console import progress, say, say_table
+from pipeline.executor import open_pricer
+from pipeline.parameters import Parameters
+from scenarios import ScenarioSet
+
+_PARTS = {
+    "day_ahead": "day-ahead bids",
+    "real_time": "real-time purchases",
+    "buyback": "sales bought back",
+    "surplus": "surplus",
+    "service": "balancing service",
+    "wear": "battery wear",
+}
+_VALUES = {
+    "wait_and_see": "With perfect foresight",
+    "stochastic": "Planned for all scenarios",
+    "mean_value_plan": "Planned for their mean",
+    "vss": "Value of planning for all (VSS)",
+    "evpi": "Value of foresight (EVPI)",
+}
+_STOPS = {
+    "time_limit": "The time limit stopped the search; raise solver.time_limit_s for a smaller gap.",
+    "stalled": "The search reached the limit of its precision before the gap that was asked for.",
+}
+
+
+def make_plan(
+    scenarios: ScenarioSet,
+    parameters: Parameters,
+    out: Path,
+    *,
+    bids_kw: np.ndarray | None = None,
+    scheduler: str | None = None,
+) -> Plan:
+    with open_pricer(parameters.executor, scheduler) as pricer, progress("Solving") as show:
+
+        def on_round(state: Round) -> None:
+            show(f"round {state.number}, about {state.estimate:,.2f}, at least {state.bound:,.2f}")
+
+        plan = optimize(scenarios, parameters, bids_kw=bids_kw, on_round=on_round, pricer=pricer)
+    with progress("Writing") as show:
+        show("every car's schedule")
+        write_plan(plan, out)
+    _say_plan(plan.summary(), out)
+    return plan
+
+
+def say_value(value: Value, scenarios: ScenarioSet, out: Path) -> None:
+    rows = [
+        (label, *(_money(figure) for figure in vars(getattr(value, name)).values()))
+        for name, label in _VALUES.items()
+    ]
+    title = f"Expected cost in {scenarios.currency}{_on_data(scenarios.simulated)}"
+    say_table(title, rows, header=("", "value", "at least", "at most"))
+    say(f"Written to {out / 'summary.json'}.")
+
+
+def _say_plan(summary: dict[str, Any], out: Path) -> None:
+    rows = [("Expected cost", _money(summary["expected_cost"]))]
+    rows += [(f"  {label}", _money(summary[f"{name}_cost"])) for name, label in _PARTS.items()]
+    tail = f"{100 * (1 - summary['risk_confidence']):.4g}%"
+    rows.append((f"Mean of the dearest {tail} (CVaR)", _money(summary["cvar"])))
+    scenarios = f"{summary['scenarios']:,} scenario{'s' * (summary['scenarios'] > 1)}"
+    say_table(
+        f"Plan for {scenarios}, in {summary['currency']}{_on_data(summary['simulated'])}", rows
+    )
+    say(
+        f"Objective {_money(summary['objective'])}, with a proven gap of {summary['gap']:.4%} "
+        f"({summary['method']}, {summary['seconds']:.1f} s)."
+    )
+    for remark in _remarks(summary):
+        say(remark)
+    say(f"The bids are in {out / 'bids.csv'}, and the rest of the plan is beside them.")
+
+
+def _remarks(summary: dict[str, Any]) -> list[str]:
+    grid = f"The transformer peaks at {summary['max_transformer_kw']:,.0f} kW"
+    if "min_voltage_pu" in summary:
+        grid += (
+            f", and the lowest voltage in the AC power flow is {summary['min_voltage_pu']:.4f} pu"
+        )
+    remarks = [_STOPS[summary["status"]]] if summary["status"] in _STOPS else []
+    remarks.append(f"{grid}.")
+    if count := summary["town_violations"]:
+        remarks.append(
+            f"The town's own load breaks a limit of the grid in {count:,} of the scenarios' "
+            "periods (see grid.csv). The fleet makes none of them worse."
+        )
+    if summary["unmet_kwh"] + summary["unreachable_kwh"] >= 0.005:
+        remarks.append(
+            f"On average drivers are left {summary['unmet_kwh']:,.2f} kWh short, and ask for "
+            f"{summary['unreachable_kwh']:,.2f} kWh that full power cannot deliver during their "
+            "stay (see shortfalls.csv)."
+        )
+    if summary["overlap_kwh"] >= 0.005:
+        remarks.append(
+            f"On average {summary['overlap_kwh']:,.2f} kWh are charged and discharged within one "
+            "period by turns, because that pays."
+        )
+    return remarks
+
+
+def _money(amount: float) -> str:
+    return f"{round(amount, 2) + 0.0:,.2f}"
+
+
+def _on_data(simulated: bool) -> str:
+    return ", on simulated data" if simulated else ""
