@@ -20,7 +20,13 @@ app.add_typer(score.app)
 app.add_typer(study.app)
 
 # Matched by name, because importing them would slow down `--help`.
-_EXIT_STATUS = {"NoPlanError": 1, "InputError": 2, "HistoryError": 2, "OSError": 2}
+_EXIT_STATUS = {
+    "NoPlanError": 1,
+    "InputError": 2,
+    "HistoryError": 2,
+    "OSError": 2,
+    "ExecutorError": 1,
+}
 
 
 def main(arguments: list[str] | None = None) -> None:

@@ -60,6 +60,7 @@ class SweepSettings(Settings):
 class ExecutorSettings(Settings):
     scheduler: str | None = None
     workers: int | None = Field(default=None, ge=1)
+    wait_s: float = Field(default=20, gt=0, le=1e6)
 
 
 class Parameters(AggregatorSettings):

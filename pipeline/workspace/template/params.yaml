@@ -46,6 +46,7 @@ solver:
 executor:
   scheduler: null  # The address of a Dask cluster for independent work.
   workers: null  # Otherwise, this many local processes; by default one for each core.
+  wait_s: 20  # How long to wait for the cluster's scheduler, or for a worker.
 
 scenarios:
   draws: 1000  # Weather draws that go through the forecasters.
