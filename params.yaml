@@ -104,11 +104,11 @@ forecast:
   load:
     trials: 4  # The budget of the Bayesian search. At 0, the five values below are used as they are.
     hidden_units: 32  # The LSTM's width. The search starts from this and the next four.
-    learning_rate: 0.005  # The first learning rate.
+    learning_rate: 0.01  # The first learning rate.
     schedule: cosine  # How it falls: `cosine` or `step`.
-    epochs: 24  # Passes over the training days.
+    epochs: 12  # Passes over the training days.
     batch_days: 32  # Days in a batch.
-    networks: 5  # The forecast is the mean of this many networks.
+    networks: 8  # The forecast is the mean of this many networks.
     inputs: extended  # Or `paper`, for the paper's few inputs.
     window: all  # Or `seasonal`, for the paper's 30 days around the date in each year.
     years: 6  # How many earlier years to learn from.
@@ -117,11 +117,11 @@ forecast:
   pv:
     trials: 4  # The budget of the Bayesian search. At 0, the five values below are used as they are.
     hidden_units: 32  # The LSTM's width. The search starts from this and the next four.
-    learning_rate: 0.005  # The first learning rate.
+    learning_rate: 0.01  # The first learning rate.
     schedule: cosine  # How it falls: `cosine` or `step`.
-    epochs: 24  # Passes over the training days.
+    epochs: 12  # Passes over the training days.
     batch_days: 32  # Days in a batch.
-    networks: 5  # The forecast is the mean of this many networks.
+    networks: 8  # The forecast is the mean of this many networks.
     inputs: extended  # Or `paper`, for the paper's few inputs.
     window: all  # Or `seasonal`, for the paper's 30 days around the date in each year.
     years: 6  # How many earlier years to learn from.

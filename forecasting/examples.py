@@ -1,13 +1,14 @@
 """Past days as examples to learn from, and the days that each network is kept from seeing."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
 
-from forecasting.history import COLUMNS, History, HistoryError, extent_of, gate_closure
+from forecasting.history import COLUMNS, History, HistoryError, Site, extent_of, gate_closure
 from forecasting.inputs import Inputs, build_inputs
+from forecasting.physics import fit_orientation, locate_sun
 from forecasting.record import LOOKBACK_DAYS, Record, Windows, cut_windows, read_record
 from forecasting.settings import Kind, LstmSettings
 
@@ -57,6 +58,8 @@ def training_examples(kind: Kind, history: History, day: date, settings: LstmSet
     record = read_record(kind, history, first, day - timedelta(days=1), known_until=cutoff)
     days = _usable_days(kind, record, day, settings)
     _require(len(days) >= FEWEST_DAYS, kind, history, day, len(days))
+    if kind == "pv":
+        record = replace(record, site=_oriented_site(record))
     leads = np.repeat([0, 1], len(days))
     windows = cut_windows(record, np.tile(days, 2), leads, settings.context_hours)
     return make_examples(kind, record, windows, settings)
@@ -78,6 +81,15 @@ def held_out_rows(examples: Examples, settings: LstmSettings, network: int) -> n
     if held_out.mean() > 0.3:  # a short history cannot spare a whole block
         held_out &= examples.windows.day % 2 == 0
     return held_out | (validation_rows(examples, settings) & (network == 0))
+
+
+def _oriented_site(record: Record) -> Site:
+    weather = record.weather
+    bare = (weather["snow_depth_cm"] == 0) & (weather["snowfall_cm"] == 0)
+    lit = bare & record.has_weather & (weather["ghi_w_m2"] > 50) & (record.measured_kw > 0)
+    sun = locate_sun(record.site, record.times).during(lit)
+    hours = (weather["ghi_w_m2"][lit], weather["temperature_c"][lit], record.measured_kw[lit])
+    return fit_orientation(record.site, sun, *hours)
 
 
 def _usable_days(kind: Kind, record: Record, day: date, settings: LstmSettings) -> np.ndarray:

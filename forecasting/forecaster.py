@@ -62,6 +62,7 @@ class Forecaster:
         zone, parts = history.site.timezone, periods_per_hour(step)
         last = day + timedelta(days=days - 1)
         record = read_record(self.kind, history, day, last, known_until=gate_closure(day, zone))
+        record = replace(record, site=self.description.site)  # with the panels' fitted angles
         lead, context_hours = np.arange(days), self.description.settings.context_hours
         windows = cut_windows(record, record.number_of(day) + lead, lead, context_hours)
         notes = check_ready(self.kind, record, windows)

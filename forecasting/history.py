@@ -38,8 +38,8 @@ class Site:
     Attributes:
         simulated: The history was made up by a program, and results must say so.
         holiday_country: ISO code such as `US` or `CA-AB`; by default the time zone's country.
-        pv_tilt_deg: From the horizontal; by default three quarters of the latitude.
-        pv_azimuth_deg: Clockwise from north; by default toward the equator.
+        pv_tilt_deg: From the horizontal; by default fitted to the plant's output.
+        pv_azimuth_deg: Clockwise from north; by default fitted likewise.
     """
 
     timezone: str

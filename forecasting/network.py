@@ -12,6 +12,7 @@ from forecasting.history import HistoryError
 from forecasting.settings import Hyperparameters
 
 _SECOND_DAY_SHARE = 0.2
+_FEWEST_BATCHES = 10  # or a short history would get too few steps
 _WEIGHT_DECAY = 0.05
 _EXTRAPOLATION = 0.25  # how far an input may leave the range seen in training, as a share of it
 
@@ -22,6 +23,7 @@ class Lesson:
 
     Attributes:
         ignored: For each input, whether to learn nothing from it.
+        linear: For each input, whether the linear first guess reads it.
         ridge: The penalty on the linear part's weights for each single hour.
         absolute_loss: Aim at the absolute error rather than at its square.
     """
@@ -31,6 +33,7 @@ class Lesson:
     lead: np.ndarray
     target: np.ndarray
     ignored: np.ndarray
+    linear: np.ndarray
     ridge: float
     absolute_loss: bool
 
@@ -101,7 +104,8 @@ def fit_network(lesson: Lesson, assignment: Assignment) -> Fit:
     with _one_thread():
         network = _new_network(values[taught], lesson.ignored, assignment.hyperparameters, random)
         standard = network.standardise(values)
-        _fit_first_guess(network, standard, 24 * lead[:, None] + slot, target, taught, lesson.ridge)
+        group = 24 * lead[:, None] + slot
+        _fit_first_guess(network, standard[taught], group[taught], target[taught], lesson)
         residual = target - network.first_guess(standard, slot, lead)
         network.correction_size.fill_(residual[taught].std().clamp(min=1e-6))
         residual /= network.correction_size
@@ -145,18 +149,18 @@ def _new_network(
 
 
 def _fit_first_guess(
-    network: Network, standard: Tensor, group: Tensor, target: Tensor, taught: Tensor, ridge: float
+    network: Network, standard: Tensor, group: Tensor, target: Tensor, lesson: Lesson
 ) -> None:
     """Ridge regression for each lead and hour, shrunk toward one regression for all of them."""
-    rows = nn.functional.pad(standard[taught], (0, 1), value=1).double()
-    answers, group = target[taught].double(), group[taught]
+    used = torch.tensor(np.r_[lesson.linear, True])
+    rows, answers = nn.functional.pad(standard, (0, 1), value=1)[:, used].double(), target.double()
     parts = [(rows[group == each], answers[group == each]) for each in range(48)]
     grams = torch.stack([part.T @ part for part, _ in parts])
     moments = torch.stack([part.T @ answer for part, answer in parts])
-    penalty = torch.diag(torch.tensor([ridge] * standard.shape[-1] + [0.01], dtype=torch.double))
+    penalty = torch.diag(torch.tensor([lesson.ridge] * (rows.shape[1] - 1) + [0.01]))
     common = torch.linalg.solve(grams.sum(dim=0) + penalty, moments.sum(dim=0))
     own = torch.linalg.solve(grams + penalty, (moments - grams @ common)[..., None])[..., 0]
-    network.linear[:] = (common + own).reshape(network.linear.shape)
+    network.linear[..., used] = (common + own).reshape(2, 24, -1).float()
 
 
 def _descend(
@@ -177,7 +181,7 @@ def _descend(
         each = (error**2 + 0.05).sqrt() - 0.05**0.5 if absolute else error**2
         return each.sum() / counts[rows].sum().clamp(min=1)
 
-    batches = -(-len(training) // chosen.batch_days)
+    batches = max(-(-len(training) // chosen.batch_days), min(len(training), _FEWEST_BATCHES))
     optimizer = torch.optim.AdamW(
         network.parameters(), chosen.learning_rate, weight_decay=_WEIGHT_DECAY, fused=True
     )

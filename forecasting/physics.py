@@ -3,7 +3,8 @@
 Weather arrays hold periods on their last axis, and may hold draws on an earlier one.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from forecasting.history import Site, step_of
 
 _SLIDE_PER_HOUR = 0.197  # Marion et al. 2013, as in pvlib
 _LEAST_SNOW_CM = 1.0
+_FEWEST_HOURS = 200
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,9 @@ class Sun:
     azimuth_deg: np.ndarray
     day_of_year: np.ndarray
     up: np.ndarray  # at any moment of the period
+
+    def during(self, periods: np.ndarray) -> "Sun":
+        return Sun(*(values[periods] for values in vars(self).values()))
 
     @property
     def clear_sky_w_m2(self) -> np.ndarray:
@@ -50,6 +55,31 @@ def orientation_deg(site: Site) -> tuple[float, float]:
         0.75 * abs(site.latitude) if tilt is None else tilt,
         180.0 * (site.latitude >= 0) if azimuth is None else azimuth,
     )
+
+
+def fit_orientation(
+    site: Site, sun: Sun, ghi_w_m2: np.ndarray, temperature_c: np.ndarray, output_kw: np.ndarray
+) -> Site:
+    """Complete the site with the tilt and azimuth whose clean output is most like `output_kw`.
+
+    Give it sunlit hours without snow. With under 200 of them the site stays as it is.
+    """
+    if len(output_kw) < _FEWEST_HOURS:
+        return site
+    _, equator_deg = orientation_deg(site)
+    tilts = range(5, 61, 5) if site.pv_tilt_deg is None else [site.pv_tilt_deg]
+    turns = range(-45, 46, 15) if site.pv_azimuth_deg is None else [0]
+
+    def explained(candidate: Site) -> float:
+        plane = plane_irradiance_w_m2(candidate, sun, ghi_w_m2)
+        clean = clean_output_share(plane, temperature_c)
+        return float((clean * output_kw).sum() / np.sqrt((clean**2).sum()))
+
+    candidates = (
+        replace(site, pv_tilt_deg=float(tilt), pv_azimuth_deg=(equator_deg + turn) % 360)
+        for tilt, turn in product(tilts, turns)
+    )
+    return max(candidates, key=explained)
 
 
 def plane_irradiance_w_m2(site: Site, sun: Sun, ghi_w_m2: np.ndarray) -> np.ndarray:

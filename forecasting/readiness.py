@@ -51,5 +51,7 @@ def _measurement_notes(kind: Kind, record: Record, gate: int) -> list[str]:
     if kind == "pv":
         empty &= record.weather["ghi_w_m2"][week] > 50
     remedy = "used the same hours of an earlier week or day" if kind == "load" else "left them out"
-    note = f"{kind}.csv: {kind}_kw is empty in {empty.sum()} hours of the last known week; {remedy}"
-    return [note] if empty.any() else []
+    note = (
+        f"{kind}.csv: {kind}_kw is empty or absurd in {empty.sum()} of the last known week's hours"
+    )
+    return [f"{note}; {remedy}"] if empty.any() else []

@@ -32,7 +32,7 @@ class Record:
     """Whole local days, by the hour.
 
     Attributes:
-        measured_kw: NaN where missing or unknown.
+        measured_kw: NaN where missing, absurd or unknown.
         weather: Without gaps. Hours are the last axis; draws may come before it.
         has_weather: False where a gap was too long to interpolate.
         was_empty: For each weather column, the hours that were filled.
@@ -102,7 +102,9 @@ def read_record(
         has_weather &= ~np.isnan(values)
         weather[name] = _fill_from_earlier_days(values)
     was_empty = {name: np.isnan(means[name]) for name in weather}
-    return Record(history.site, first, times, means[measured], weather, has_weather, was_empty)
+    faulty = _faulty(kind, means[measured], history.site)
+    measured_kw = np.where(faulty, np.nan, means[measured])
+    return Record(history.site, first, times, measured_kw, weather, has_weather, was_empty)
 
 
 def cut_windows(record: Record, day: np.ndarray, lead: np.ndarray, context_hours: int) -> Windows:
@@ -120,6 +122,17 @@ def latest_present(present: np.ndarray, period: int = 1) -> np.ndarray:
     padded = np.pad(np.where(present, own, -1), (0, -len(present) % period), constant_values=-1)
     latest = np.maximum.accumulate(padded.reshape(-1, period)).ravel()[: len(present)]
     return np.where(latest < 0, own, latest)
+
+
+def _faulty(kind: Kind, measured_kw: np.ndarray, site: Site) -> np.ndarray:
+    """Readings that only a broken meter gives. Load is judged by the two weeks up to each hour."""
+    if kind == "pv":
+        return abs(measured_kw) > 3 * site.pv_peak_kw
+    recent = pd.Series(measured_kw).rolling(14 * 24, min_periods=24)
+    low, high = (recent.quantile(share).to_numpy() for share in (0.05, 0.95))
+    size = np.maximum(abs(low), abs(high))
+    dropped_out = (low > 0.25 * high) & (measured_kw < 0.2 * low)
+    return dropped_out | (abs(measured_kw) > 4 * size)
 
 
 def _fill_short_gaps(values: np.ndarray) -> np.ndarray:

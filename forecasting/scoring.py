@@ -1,7 +1,7 @@
 """Forecast day after day, each from its own gate closure, beside the baselines."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
 from typing import TYPE_CHECKING
@@ -179,6 +179,7 @@ def _baselines(
     )
     # One record serves all days, since each window reads it only up to its own gate closure.
     record = read_record(kind, history, first, last, known_until=day_start(last, site.timezone))
+    record = replace(record, site=past.record.site)
     days = np.arange(record.number_of(first), record.number_of(last) + 1)
     windows = cut_windows(record, days, np.zeros_like(days), settings.context_hours)
     hourly = baselines_kw(

@@ -15,9 +15,9 @@ class Hyperparameters(_Settings):
     """What the search varies."""
 
     hidden_units: int = Field(default=32, ge=2, le=1024)
-    learning_rate: float = Field(default=0.005, gt=0, le=1)
+    learning_rate: float = Field(default=0.01, gt=0, le=1)
     schedule: Literal["cosine", "step"] = "cosine"
-    epochs: int = Field(default=24, ge=1)
+    epochs: int = Field(default=12, ge=1)
     batch_days: int = Field(default=32, ge=1)
 
 
@@ -28,7 +28,7 @@ class LstmSettings(Hyperparameters):
     window: Literal["all", "seasonal"] = "all"
     years: int = Field(default=6, ge=0, le=100)
     context_hours: int = Field(default=0, ge=0, le=168)
-    networks: int = Field(default=5, ge=1, le=64)
+    networks: int = Field(default=8, ge=1, le=64)
     trials: int = Field(default=4, ge=0)
     validation_days: int = Field(default=14, ge=1)
 

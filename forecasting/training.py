@@ -22,7 +22,9 @@ from forecasting.tuning import Trial, search
 Mapper = Callable[..., Iterable[Any]]
 Progress = Callable[[str], None]
 
-_RIDGE = {"load": 3.0, "pv": 30.0}
+_RIDGE = {"load": 1.0, "pv": 300.0}
+# Snowy days are few, and a first guess from all of PV's inputs learns them by heart.
+_PV_LINEAR = ("ghi", "ghi_w_m2", "clean", "clean_yield_day", "snow_lying_loss", "snow_fresh_loss")
 
 
 def train_forecaster(
@@ -50,7 +52,7 @@ def train_forecaster(
     chosen, trials, fits = school.train()
     description = Description(
         kind=kind,
-        site=history.site,
+        site=examples.record.site,
         first_day=day,
         training_days=len(examples.target) // 2,
         seed=seed,
@@ -149,6 +151,7 @@ def _lesson(examples: Examples) -> Lesson:
         lead=examples.windows.lead,
         target=examples.target,
         ignored=np.char.startswith(inputs.names, "season") & under_a_year,
+        linear=np.isin(inputs.names, _PV_LINEAR) | (examples.kind == "load"),
         ridge=_RIDGE[examples.kind],
         absolute_loss=examples.kind == "load",
     )

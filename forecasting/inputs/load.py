@@ -1,6 +1,9 @@
 """The inputs of the load forecast."""
 
+from datetime import timedelta
+
 import numpy as np
+import pandas as pd
 
 from forecasting.inputs.table import (
     Columns,
@@ -18,6 +21,8 @@ from forecasting.record import Record, Windows, latest_present
 from forecasting.workdays import is_holiday
 
 WEEK_HOURS = 168
+
+_MAIN_THERMAL = ("heating_hours", "mild_hours", "cooling_hours")
 
 
 def load_inputs(record: Record, windows: Windows, *, paper: bool = False) -> Inputs:
@@ -58,53 +63,71 @@ def thermal_columns(temperature_c: np.ndarray) -> Columns:
         columns[f"heating_{span}"] = np.maximum(0, 13 - felt_c)
         columns[f"mild_{span}"] = np.maximum(0, felt_c - 13)
         columns[f"cooling_{span}"] = np.maximum(0, felt_c - 19)
+    columns["frost"] = np.maximum(0, 3 - smoothed(temperature_c, 6))
+    columns["heat"] = np.maximum(0, smoothed(temperature_c, 3) - 26)
     return columns
 
 
 def calendar_columns(record: Record) -> Columns:
-    holiday = is_holiday(record.site, record.days)
-    day, weekday, clock = record.day_of_hour, record.clock.dayofweek.to_numpy(), record.clock
+    clock, weekday = record.clock, record.clock.dayofweek.to_numpy()
+    around = pd.date_range(record.first_day - timedelta(days=1), periods=len(record.days) + 2)
+    holidays = is_holiday(record.site, around.date)
+    after, holiday, before = (holidays[record.day_of_hour + shift] for shift in range(3))
     year_end = (clock.month == 12) & (clock.day >= 24) | (clock.dayofyear <= 2)
-    names = {0: "monday", 4: "friday", 5: "saturday", 6: "sunday"}
+    names = {0: "monday", 1: "tuesday", 4: "friday", 5: "saturday", 6: "sunday"}
     return {name: weekday == number for number, name in names.items()} | {
-        "holiday": holiday[day] & (weekday < 5),
-        "after_holiday": np.r_[False, holiday][day] & (weekday < 5),
+        "holiday": holiday & (weekday < 5),
+        "monday_holiday": holiday & (weekday == 0),
+        "weekend_holiday": holiday & (weekday >= 5),
+        "before_holiday": before & (weekday < 5),
+        "after_holiday": after & (weekday < 5),
+        "bridge_day": after & (weekday == 4),
         "year_end": year_end & (weekday < 5),
     }
 
 
 def _extended(record: Record, windows: Windows, level_kw: np.ndarray) -> Columns:
-    hours, source = windows.hours, stand_ins(record)
-    thermal, calendar = thermal_columns(record.weather["temperature_c"]), calendar_columns(record)
-    columns = {name: values[..., hours] for name, values in (thermal | calendar).items()}
-    free = calendar["saturday"] | calendar["sunday"] | calendar["holiday"]
-    for name in ("heating_hours", "mild_hours", "cooling_hours"):
-        columns[f"free_{name}"] = free[hours] * columns[name]
-    sun_height = 90 - locate_sun(record.site, record.times).zenith_deg[hours]
-    columns |= season(record, windows) | {"daylight": np.clip(sun_height, -6, 15)}
-    columns["lead"] = windows.lead[:, None]
-    latest = latest_known(windows)
-    recalled = {
-        "latest": latest[..., None],
-        "two_days": (hours - 24 * (2 + windows.lead[:, None]))[..., None],
-        "last_week": (hours - WEEK_HOURS)[..., None],
-        "week_mean": latest[..., None] - 24 * np.arange(7),
-        "at_gate": (windows.gate - 1)[..., None],
-        "last_day": (windows.gate - 1)[..., None] - np.arange(24),
+    hours = windows.hours
+    series = thermal_columns(record.weather["temperature_c"]) | calendar_columns(record)
+    columns = {name: values[..., hours] for name, values in series.items()}
+    free = columns["saturday"] | columns["sunday"] | columns["holiday"]
+    columns |= {f"free_{name}": free * columns[name] for name in _MAIN_THERMAL}
+    columns |= _recalled(record, windows, series, level_kw)
+    # A degree adds kilowatts, which are a smaller share of a higher level.
+    scaled = [name for name in columns if name.startswith(("mild_hours", "cooling_hours"))]
+    columns |= {f"{name}_per_level": columns[name] / level_kw for name in scaled}
+    sun_height_deg = 90 - locate_sun(record.site, record.times).zenith_deg[hours]
+    half_years = record.clock.dayofyear.to_numpy()[hours] / 182.6
+    return (
+        columns
+        | season(record, windows)
+        | cycle("season_half", half_years)
+        | {
+            "daylight": np.clip(sun_height_deg, -6, 15),
+            "per_level": 1 / level_kw,
+            "lead": windows.lead[:, None],
+        }
+    )
+
+
+def _recalled(record: Record, windows: Windows, series: Columns, level_kw: np.ndarray) -> Columns:
+    """Earlier loads, each with the weather and the kind of day that it came with."""
+    hours, latest = windows.hours[..., None], latest_known(windows)[..., None]
+    last_hour = windows.gate[..., None] - 1
+    usual = (*_MAIN_THERMAL, "cooling_now", "holiday", "year_end")
+    wanted = {
+        "latest": (latest, (*usual, "frost", "heat")),
+        "two_days": (hours - 24 * (2 + windows.lead[:, None, None]), usual),
+        "last_week": (hours - WEEK_HOURS, usual),
+        "week_mean": (latest - 24 * np.arange(7), usual),
+        "last_day": (last_hour - np.arange(24), usual),
+        "at_gate": (last_hour, (*usual, "heating_days", "mild_days", "cooling_days")),
+        "last_evening": (last_hour - 7, ()),
+        "last_afternoon": (last_hour - 12, ()),
     }
-    # An earlier load says little without the weather and the kind of day that it came with.
-    circumstances = thermal | {"holiday": calendar["holiday"], "year_end": calendar["year_end"]}
-    for when, positions in recalled.items():
-        at = source[np.minimum(positions, windows.gate[..., None] - 1)]
+    source, columns = stand_ins(record), {}
+    for when, (positions, circumstances) in wanted.items():
+        at = source[np.minimum(positions, last_hour)]
         columns[f"load_{when}"] = mean_of_present(record.measured_kw[at]) / level_kw
-        for name in (
-            "heating_hours",
-            "mild_hours",
-            "cooling_hours",
-            "cooling_now",
-            "holiday",
-            "year_end",
-        ):
-            columns[f"{name}_{when}"] = circumstances[name][..., at].mean(axis=-1)
-    columns |= {"tuesday": record.clock.dayofweek.to_numpy()[hours] == 1}
+        columns |= {f"{name}_{when}": series[name][..., at].mean(axis=-1) for name in circumstances}
     return columns

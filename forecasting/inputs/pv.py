@@ -29,10 +29,13 @@ def pv_inputs(
         columns = {"hour": slot + 1} | {name: each[..., hours] for name, each in weather.items()}
     else:
         columns = _sky(record, windows, sun, clean) | cycle("hour", slot / 24)
-        columns |= _recent_output(record, windows, clean) | _snow(record, windows, plane, clean)
+        melt = np.maximum(0, weather["temperature_c"] + plane / 80)  # pvlib's test for sliding
+        columns |= _recent_output(record, windows, clean)
+        columns |= _snow(record, windows, plane, melt, clean)
+        columns |= _snow_since_seen(record, windows, melt, clean, columns["yield_day"])
     if snow_blind:
         columns = {name: each for name, each in columns.items() if not name.startswith("snow")}
-    unit_kw = site.pv_peak_kw * (sun.up & (ghi > 0))[..., hours]
+    unit_kw = _rating_kw(record) * (sun.up & (ghi > 0))[..., hours]
     traits = {
         "light": 12 * over_day(clean[..., hours], windows),
         "snow": np.sqrt(over_day(weather["snow_depth_cm"][..., hours], windows).clip(0, 9)),
@@ -40,6 +43,11 @@ def pv_inputs(
     likeness = stack(season(record, windows) | traits)[..., -1, :]
     error_scale_kw = unit_kw * (0.05 + clean[..., hours])
     return Inputs(tuple(columns), stack(columns), unit_kw, slot, error_scale_kw, likeness)
+
+
+def _rating_kw(record: Record) -> float:
+    """A site without a plant still needs a unit. Its forecasts are clipped to zero later."""
+    return record.site.pv_peak_kw or 1.0
 
 
 def _sky(record: Record, windows: Windows, sun: physics.Sun, clean: np.ndarray) -> Columns:
@@ -66,7 +74,7 @@ def _sky(record: Record, windows: Windows, sun: physics.Sun, clean: np.ndarray) 
 def _recent_output(record: Record, windows: Windows, clean: np.ndarray) -> Columns:
     """What the plant gave of what clean panels would: a sign of snow, dirt or a fault."""
     present = ~np.isnan(record.measured_kw)
-    share = np.nan_to_num(record.measured_kw) / record.site.pv_peak_kw
+    share = np.nan_to_num(record.measured_kw) / _rating_kw(record)
     columns = {}
     for span, half_life_hours in {"day": 6, "days": 48}.items():
         given, possible = (
@@ -78,11 +86,12 @@ def _recent_output(record: Record, windows: Windows, clean: np.ndarray) -> Colum
     return columns
 
 
-def _snow(record: Record, windows: Windows, plane: np.ndarray, clean: np.ndarray) -> Columns:
+def _snow(
+    record: Record, windows: Windows, plane: np.ndarray, melt: np.ndarray, clean: np.ndarray
+) -> Columns:
     temperature_c = record.weather["temperature_c"]
     fall_cm, depth_cm = record.weather["snowfall_cm"], record.weather["snow_depth_cm"]
     coverage = physics.snow_coverage(record.site, plane, temperature_c, fall_cm, depth_cm)
-    melt = np.maximum(0, temperature_c + plane / 80)
     lying = np.tanh(depth_cm / 3)
     series = {
         "snowfall": np.log1p(fall_cm),
@@ -96,3 +105,34 @@ def _snow(record: Record, windows: Windows, plane: np.ndarray, clean: np.ndarray
     for half_life_hours in (4, 24, 72):
         series[f"snow_melt_{half_life_hours}h"] = lying * np.log1p(smoothed(melt, half_life_hours))
     return {name: values[..., windows.hours] for name, values in series.items()}
+
+
+def _snow_since_seen(
+    record: Record, windows: Windows, melt: np.ndarray, clean: np.ndarray, last_yield: np.ndarray
+) -> Columns:
+    """What has fallen and melted since the plant was last seen by daylight, before gate closure.
+
+    Most of these are multiplied by the clean output, so that each is a guess at the loss.
+    """
+    hours, weather = windows.hours, record.weather
+    evening, midnight = windows.gate - 12, windows.gate - 6
+
+    def since(start: np.ndarray, hourly: np.ndarray) -> np.ndarray:
+        total = np.cumsum(hourly, axis=-1)
+        return np.maximum(0, total[..., hours] - total[..., start])
+
+    fresh = 1 - np.exp(-since(midnight, weather["snowfall_cm"] / 24))
+    unslid = np.exp(-since(evening, melt) / 100)
+    unthawed = np.exp(-since(evening, np.maximum(0, weather["temperature_c"])) / 40)
+    depth_cm, clean = weather["snow_depth_cm"], clean[..., hours]
+    lying, lost = np.tanh(depth_cm[..., hours] / 3), 1 - last_yield.clip(0, 1.2)
+    return {
+        "snow_fresh": fresh,
+        "snow_fresh_loss": fresh * clean,
+        "snow_fresh_on_clear_loss": fresh * (1 - lost) * clean,
+        "snow_fresh_unthawed_loss": fresh * unthawed * clean,
+        "snow_unslid_loss": lying * unslid * clean,
+        "snow_old_unslid_loss": lying * lost * unslid * clean,
+        "snow_old_unthawed_loss": lying * lost * unthawed * clean,
+        "snow_deeper_loss": np.tanh((depth_cm[..., hours] - depth_cm[..., evening]) / 3) * clean,
+    }

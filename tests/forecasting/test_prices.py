@@ -1,0 +1,118 @@
+from dataclasses import replace
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from forecasting import SAMPLE_DAY, HistoryError, forecast_prices
+from forecasting.prices import naive_prices
+
+PRICE = "day_ahead_per_mwh"
+
+
+def with_prices(history, values):
+    return replace(history, prices=history.prices.assign(**{PRICE: values}))
+
+
+@pytest.mark.parametrize(
+    ("given", "unknown"), [(False, "2025-02-20 05:00"), (True, "2025-02-21 05:00")]
+)
+@pytest.mark.parametrize("value", [np.nan, 900.0])
+def test_prices_that_have_not_cleared_do_not_matter(winter, edit, given, unknown, value):
+    wiped = edit(winter, "prices", PRICE, unknown, value=value)
+    wiped = edit(wiped, "prices", "real_time_per_mwh", "2025-02-19 10:00", value=value)
+    first, second = (
+        forecast_prices(each, SAMPLE_DAY, days=2, day_ahead_given=given) for each in (winter, wiped)
+    )
+    np.testing.assert_array_equal(first.point_per_mwh, second.point_per_mwh)
+    assert first.errors_per_mwh.equals(second.errors_per_mwh)
+    assert first.known.tolist() == [given] * 24 + [False] * 24
+
+
+def test_known_prices_pass_through_without_error(winter):
+    forecast = forecast_prices(winter, SAMPLE_DAY, days=2)
+    np.testing.assert_array_equal(
+        forecast.point_per_mwh[:24], winter.prices[PRICE][forecast.times[:24]]
+    )
+    assert (forecast.errors_per_mwh.std() > 0).tolist() == [False] * 24 + [True] * 24
+    assert not forecast_prices(winter, SAMPLE_DAY).errors_per_mwh.any(axis=None)
+
+
+def test_a_day_that_the_history_lacks_is_forecast(winter):
+    cut = replace(winter, prices=winter.prices[:"2025-02-20 04:00"])
+    withheld = forecast_prices(winter, SAMPLE_DAY, day_ahead_given=False)
+    np.testing.assert_array_equal(
+        forecast_prices(cut, SAMPLE_DAY).point_per_mwh, withheld.point_per_mwh
+    )
+
+
+def test_one_missing_hour_lies_between_its_neighbours(winter, edit):
+    forecast = forecast_prices(
+        edit(winter, "prices", PRICE, "2025-02-20 12:00", "2025-02-20 12:00"), SAMPLE_DAY
+    )
+    assert np.flatnonzero(~forecast.known).tolist() == [7]
+    assert forecast.point_per_mwh[7] == pytest.approx(forecast.point_per_mwh[[6, 8]].mean())
+
+
+@pytest.mark.parametrize("offset", [40, 0, -40])
+def test_a_weekly_pattern_is_learned_at_any_sign(town, offset):
+    local = town.prices.index.tz_convert(town.site.timezone)
+    history = with_prices(town, offset + 10 * np.sin(local.hour / 4) + 8 * (local.dayofweek >= 5))
+    forecast = forecast_prices(history, date(2025, 2, 21), days=2, day_ahead_given=False)
+    np.testing.assert_allclose(
+        forecast.point_per_mwh, history.prices[PRICE][forecast.times], atol=1.5
+    )
+
+
+def test_zero_prices_are_prices(winter):
+    forecast = forecast_prices(with_prices(winter, 0.0), SAMPLE_DAY, day_ahead_given=False)
+    assert not forecast.point_per_mwh.any()
+
+
+def test_errors_are_out_of_sample_and_filed_under_their_date(winter, edit):
+    spiked = edit(winter, "prices", PRICE, "2025-02-10 17:00", "2025-02-10 17:00", value=500.0)
+    errors = forecast_prices(spiked, SAMPLE_DAY, days=2, day_ahead_given=False).errors_per_mwh
+    assert errors.iloc[:, 12].idxmax() == date(2025, 2, 10)
+    assert errors.iloc[:, 36].idxmax() == date(2025, 2, 9)
+    assert errors.iloc[:, 12].max() == pytest.approx(455, rel=0.4)
+
+
+@pytest.mark.parametrize(("day", "hours"), [(date(2024, 3, 10), 23), (date(2024, 11, 3), 25)])
+def test_days_on_which_the_clock_changes(town, day, hours):
+    forecast = forecast_prices(town, day, days=2, step=pd.Timedelta("30min"), day_ahead_given=False)
+    assert np.isfinite(forecast.point_per_mwh).sum() == 2 * (hours + 24)
+    assert np.isfinite(naive_prices(town, day)).sum() == hours
+
+
+def test_quarter_hours_give_the_same_hourly_means(winter, quarter_hourly):
+    hourly, finer = (
+        forecast_prices(each, SAMPLE_DAY, day_ahead_given=False)
+        for each in (winter, quarter_hourly)
+    )
+    np.testing.assert_allclose(
+        finer.point_per_mwh.reshape(24, 4).mean(axis=1), hourly.point_per_mwh
+    )
+
+
+def test_a_history_of_weekdays_only(town):
+    weekday = town.prices.index.tz_convert(town.site.timezone).dayofweek < 5
+    history = with_prices(town, town.prices[PRICE].where(weekday))
+    for day in pd.date_range("2025-02-17", "2025-02-21").date:
+        forecast = forecast_prices(history, day, days=2, day_ahead_given=False)
+        assert np.abs(forecast.point_per_mwh - town.prices[PRICE][forecast.times]).mean() < 15
+
+
+def test_the_naive_forecast_is_yesterday_or_last_week(winter):
+    prices = winter.prices[PRICE]
+    np.testing.assert_array_equal(
+        naive_prices(winter, SAMPLE_DAY), prices["2025-02-19 05:00":][:24]
+    )
+    monday = date(2025, 2, 17)
+    np.testing.assert_array_equal(naive_prices(winter, monday), prices["2025-02-10 05:00":][:24])
+
+
+@pytest.mark.parametrize("day", [date(2024, 10, 9), date(2025, 4, 1), date(2001, 1, 1)])
+def test_a_day_far_from_known_prices_is_refused(winter, day):
+    with pytest.raises(HistoryError, match=f"does not cover {day}"):
+        forecast_prices(winter, day, day_ahead_given=False)
