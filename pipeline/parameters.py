@@ -4,14 +4,14 @@ import datetime as dt
 import difflib
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 import yaml
 from pydantic import Field, NonNegativeFloat, ValidationError
 
 from forecasting.settings import ForecastSettings
-from optimization.aggregator.settings import AggregatorSettings
 from optimization.aggregator.settings import FleetSettings as FleetCosts
+from optimization.operation.settings import DispatchSettings
 from scenarios import InputError
 from scenarios.driving import BatterySettings, DrivingSettings
 from scenarios.limits import MAX_SCENARIOS, MAX_VEHICLES
@@ -57,13 +57,29 @@ class SweepSettings(Settings):
     )
 
 
+Strategy = Literal[
+    "on_arrival",
+    "from_midnight",
+    "deterministic",
+    "stochastic",
+    "stochastic_level",
+    "perfect_foresight",
+]
+
+
+class BacktestSettings(Settings):
+    strategies: tuple[Strategy, ...] = get_args(Strategy)
+    retrain_days: int = Field(default=31, ge=1, le=36_600)
+    gap: float = Field(default=0.003, ge=0, lt=1)
+
+
 class ExecutorSettings(Settings):
     scheduler: str | None = None
     workers: int | None = Field(default=None, ge=1)
     wait_s: float = Field(default=20, gt=0, le=1e6)
 
 
-class Parameters(AggregatorSettings):
+class Parameters(DispatchSettings):
     """The contents of `params.yaml`."""
 
     format: Literal[1] = 1
@@ -83,6 +99,7 @@ class Parameters(AggregatorSettings):
     sweeps: SweepSettings = SweepSettings()
     fleet: FleetSettings = FleetSettings()
     forecast: ForecastSettings = ForecastSettings()
+    backtest: BacktestSettings = BacktestSettings()
     executor: ExecutorSettings = ExecutorSettings()
 
 

@@ -12,6 +12,7 @@ import pandas as pd
 from scenarios.driving.placement import Placement
 from scenarios.errors import InputError
 from scenarios.horizon import OperatingDay
+from scenarios.sessions import SESSION_TEXT
 
 _DAY = pd.Timedelta(days=1)
 
@@ -45,6 +46,13 @@ class LoggedDrivers:
             copies = range(math.ceil(self.scale))
             parts = [self._copy(replays[next(turns)], number) for number in copies]
             yield pd.concat(parts, ignore_index=True)
+
+    def actual(self, start: pd.Timestamp, end: pd.Timestamp) -> pd.DataFrame:
+        """The stays that really began in a span, for a backtest. Each copy repeats them."""
+        stays = self.log[self.log["arrival"].between(start, end, inclusive="left")]
+        stays = stays.drop(columns="fleet").astype(dict.fromkeys(SESSION_TEXT[1:], object))
+        copies = [self._copy(stays, number) for number in range(math.ceil(self.scale))]
+        return pd.concat(copies, ignore_index=True)
 
     def _copy(self, stays: pd.DataFrame, number: int) -> pd.DataFrame:
         # A hash of the name gives a car the same luck on every day, whoever else is in the log.

@@ -28,6 +28,12 @@ service:
   price_factor: 1.1  # Its tariff, as a multiple of the real-time price.
   cap_factor: 1.9  # The tariff's cap, as a multiple of the day-ahead price.
 
+retail:
+  meter_fee_per_month: 19.87  # For each car's meter, in the paper's accounting of cases 1 and 2.
+  peak_per_kwh: 0.0713  # The retail price in that accounting.
+  off_peak_per_kwh: 0.0136  # Its price in the off-peak hours.
+  off_peak_h: [0, 7]  # Those hours' start and end, on the local clock.
+
 risk:
   weight: 0  # From 0, the mean cost alone, to 1, CVaR alone.
   confidence: 0.9  # CVaR is the mean cost of the dearest 1 - confidence of outcomes.
@@ -37,6 +43,10 @@ grid:
   feeder: ieee34  # Or your feeder's folder, or `none` for the transformer limit alone.
   min_voltage_pu: 0.95  # The lowest voltage allowed at any bus.
   max_voltage_pu: 1.05  # The highest.
+  nominal_kv: 20.8  # The line-to-line voltage of a feeder given as tables.
+  power_factor: 0.95  # Of the town's load, where `buses.csv` gives none.
+  source_bus: "1"  # The bus at the transformer.
+  pv_bus: "24"  # The PV plant's bus, where `buses.csv` has no `pv_share`.
 
 solver:
   method: auto  # Or `extensive`, or `decomposition`.
@@ -139,3 +149,15 @@ sweeps:
   wear_factors: [1, 0.5, 0]  # Battery prices, as multiples of the set's.
   risk_weights: [0.25, 0.5, 0.75, 1]  # Values of `risk.weight` on the frontier, besides 0.
   confidences: [0.5, 0.9, 0.99]  # Values of `risk.confidence` on it.
+
+operation:
+  load_margin: 0.03  # Setpoints keep the grid's limits with the load this share above or below its forecast.
+  pv_margin: 0.5  # Likewise, for PV.
+  day_ahead_published_h: 14  # The local hour from which a dispatch knows tomorrow's day-ahead prices.
+  spread_days: 180  # Recent days that the forecast of real-time prices learns from.
+  gap: 0.0005  # Takes the place of `solver.gap` in a dispatch.
+
+backtest:
+  strategies: [on_arrival, from_midnight, deterministic, stochastic, stochastic_level, perfect_foresight]  # What to compare. `on_arrival` is always run.
+  retrain_days: 31  # Days between trainings of the load and PV forecasters.
+  gap: 0.003  # Takes the place of `solver.gap` for each day's bids.

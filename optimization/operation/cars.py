@@ -1,0 +1,97 @@
+"""Cars at their chargers: what they may do in one period, and how their stays are planned.
+
+A table of cars has the columns of `sessions.csv`. For a car that is already plugged in, `arrival`
+is the period's start and `arrival_kwh` the energy that it has then.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from optimization.aggregator.settings import FleetSettings
+from optimization.aggregator.stays import as_batteries
+from optimization.batteries import Batteries, Schedule, check_schedule
+from optimization.grid import Feeder
+from scenarios import ScenarioSet
+
+
+def one_scenario(series: pd.DataFrame, stays: pd.DataFrame) -> ScenarioSet:
+    """A chronological set of one future, from series by time."""
+    return ScenarioSet(
+        names=("expected",),
+        probability=np.ones(1),
+        times=series.index,
+        series={name: series[name].to_numpy()[None] for name in series},
+        fleets=("cars" if len(stays) else "",),
+        sessions=stays.assign(fleet="cars"),
+        horizon="chronological",
+    )
+
+
+def whole_stays(
+    stays: pd.DataFrame,
+    start: pd.Timestamp,
+    step: pd.Timedelta,
+    settings: FleetSettings,
+    feeder: Feeder | None,
+) -> Batteries:
+    """Batteries on a horizon from `start` that cuts no stay short."""
+    periods = (stays["departure"].max() - start) // step + 2 if len(stays) else 2
+    times = pd.date_range(start, periods=periods, freq=step)
+    bus = feeder.locate(stays) if feeder else np.zeros(len(stays), int)
+    return as_batteries(one_scenario(pd.DataFrame(index=times), stays), settings, bus)[0]
+
+
+def signed_kw(schedule: Schedule, periods: int) -> np.ndarray:
+    """One mean power for each battery and period, which stores what the schedule does."""
+    netted, slots = schedule.without_overlap(), schedule.slots
+    power_kw = np.zeros((len(schedule.batteries), max(periods, schedule.batteries.periods)))
+    power_kw[slots.battery, slots.step] = netted.charge_kw - netted.discharge_kw
+    return power_kw[:, :periods]
+
+
+def follow(batteries: Batteries, power_kw: np.ndarray) -> Schedule:
+    """The checked schedule of batteries that follow `power_kw` in their first periods, then idle."""
+    slots = batteries.slots()
+    padded = np.pad(power_kw, ((0, 0), (0, max(batteries.periods - power_kw.shape[1], 0))))
+    slot_kw = padded[slots.battery, slots.step]
+    schedule = Schedule(batteries, slots, slot_kw.clip(0), (-slot_kw).clip(0))
+    check_schedule(schedule)
+    return schedule
+
+
+@dataclass(frozen=True, eq=False)
+class Leeway:
+    """Bounds on each car's mean power in the first period, charging positive.
+
+    Attributes:
+        share: Of the period that the car is plugged in.
+        least_kw: Below this, not even full power reaches the target afterwards.
+        easy_kw: Down to this, half power does.
+        target_kw: This brings the car to its target, or as near as the charger can.
+    """
+
+    batteries: Batteries
+    share: np.ndarray
+    least_kw: np.ndarray
+    easy_kw: np.ndarray
+    target_kw: np.ndarray
+
+    @classmethod
+    def of(cls, batteries: Batteries) -> Self:
+        b = batteries
+        share = np.minimum(b.stop, 1) - b.start
+        later_kwh = (b.stop - 1).clip(0) * b.step_h * b.charge_kw * b.efficiency
+
+        def reaching(energy_kwh: np.ndarray) -> np.ndarray:
+            rate_kw = (np.maximum(energy_kwh, b.floor_kwh) - b.arrival_kwh) / b.step_h
+            power_kw = np.where(rate_kw > 0, rate_kw / b.efficiency, rate_kw * b.efficiency)
+            return power_kw.clip(-share * b.discharge_kw, share * b.charge_kw)
+
+        bounds = [reaching(b.target_kwh - part * later_kwh) for part in (1, 0.5, 0)]
+        return cls(batteries, share, *bounds)
+
+    def by_bus(self, power_kw: np.ndarray, buses: int) -> np.ndarray:
+        return np.bincount(self.batteries.node, power_kw, buses).astype(float)

@@ -1,0 +1,187 @@
+"""What is expected from a moment on. All that an operator may know passes through here."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from optimization.operation.settings import OperationSettings
+from optimization.operation.spread import forecast_spread
+from scenarios import InputError, ScenarioSet
+from scenarios.horizon import HOUR, OperatingDay
+from scenarios.scenario_set import AGGREGATOR_SERIES
+
+READINGS = ("day_ahead_per_mwh", "real_time_per_mwh", "load_kw", "pv_kw")
+
+# The part of a forecast's error that is left an hour later.
+_LOAD_PERSISTENCE, _PV_PERSISTENCE = 0.95, 0.75
+
+
+def _no_readings() -> pd.DataFrame:
+    return pd.DataFrame(index=pd.DatetimeIndex([], tz="UTC"), columns=READINGS, dtype=float)
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """Prices, load and PV by market period. They may run past the present.
+
+    Attributes:
+        table: Has the columns of `READINGS`, NaN where a value is missing.
+        meter_step: How often load and PV are read, where that is less often than once a period.
+    """
+
+    table: pd.DataFrame = field(default_factory=_no_readings)
+    meter_step: pd.Timedelta | None = None
+
+    def known_at(
+        self, now: pd.Timestamp, times: pd.DatetimeIndex, settings: OperationSettings
+    ) -> dict[str, np.ndarray]:
+        """Each column at `times`, and NaN where it is not yet known when the period `now` starts."""
+        table = self.table.reindex(times.tz_convert("UTC"))
+        today = OperatingDay(now.date(), str(now.tz))
+        published = today.clock(48 if now >= today.clock(settings.day_ahead_published_h) else 24)
+        metered = now - (now - today.start) % self.meter_step if self.meter_step else now
+        ends = dict(zip(READINGS, (published, now, metered, metered), strict=True))
+        return {name: np.where(times < end, table[name], np.nan) for name, end in ends.items()}
+
+
+@dataclass(frozen=True, eq=False)
+class Commitment:
+    """A day's bids, and the scenarios that they were made on.
+
+    Attributes:
+        bids_kw: One for each period of the set. Only those of the day itself are firm.
+    """
+
+    scenarios: ScenarioSet
+    bids_kw: np.ndarray
+
+    @cached_property
+    def day(self) -> OperatingDay:
+        return OperatingDay(self.scenarios.times[0].date(), self.scenarios.timezone)
+
+    @cached_property
+    def expected(self) -> pd.DataFrame:
+        """The mean of each series, and the firm bids. A periodic day comes round once more."""
+        scenarios = self.scenarios
+        scenarios.require(AGGREGATOR_SERIES)
+        periods = len(scenarios.times) * (2 if scenarios.periodic else 1)
+        times = pd.date_range(scenarios.times[0], periods=periods, freq=scenarios.step)
+        means = {name: scenarios.probability @ scenarios.series[name] for name in AGGREGATOR_SERIES}
+        columns = means | {"bid_kw": self.bids_kw}
+        table = pd.DataFrame(
+            {name: np.resize(row, periods) for name, row in columns.items()}, times
+        )
+        table.loc[times >= min(self.day.midnight, scenarios.end), "bid_kw"] = np.nan
+        return table
+
+    @cached_property
+    def arrivals(self) -> pd.DataFrame:
+        """The stays that begin after the day's start, of all fleets, scaled by their probability."""
+        stays = self.scenarios.mean().sessions
+        return stays[stays["arrival"] > self.scenarios.times[0]]
+
+
+@dataclass(frozen=True, eq=False)
+class Outlook:
+    """The periods from now on.
+
+    Attributes:
+        expected: By time, the mean of the model's five series, and `bid_kw`: NaN unless firm.
+        real_time_per_mwh: Equally likely prices, as outcomes by periods.
+        awaited: The stays that have yet to begin, scaled by their probability.
+    """
+
+    step: pd.Timedelta
+    expected: pd.DataFrame
+    real_time_per_mwh: np.ndarray
+    awaited: pd.DataFrame
+
+    @property
+    def now(self) -> pd.Timestamp:
+        return self.expected.index[0]
+
+
+def look_ahead(
+    commitments: Sequence[Commitment],
+    readings: Readings,
+    now: pd.Timestamp,
+    settings: OperationSettings | None = None,
+) -> Outlook:
+    """Correct the scenarios by what has been read before the period that starts at `now`.
+
+    Args:
+        commitments: Today's, and tomorrow's, which is ignored until its bids have closed.
+    """
+    settings = settings or OperationSettings()
+    closed = _closed(commitments, now)
+    step, table = closed[0].scenarios.step, _joined(closed)
+    now = _check_moment(now, table["bid_kw"].dropna().index, step)
+    past, ahead = round(settings.spread_days * 24 * HOUR / step), int((table.index >= now).sum())
+    times = pd.date_range(now - past * step, periods=past + ahead, freq=step)
+    known, prior = readings.known_at(now, times, settings), table.reindex(times)
+    expected, step_h = prior.iloc[past:].copy(), step / HOUR
+    day_ahead, real_time = known["day_ahead_per_mwh"], known["real_time_per_mwh"]
+    price = np.where(np.isnan(day_ahead[past:]), expected["day_ahead_per_mwh"], day_ahead[past:])
+    if np.isnan(real_time - day_ahead).all():
+        usual = expected["real_time_per_mwh"] - expected["day_ahead_per_mwh"]
+        outcomes = (price + usual.to_numpy())[None]
+    else:
+        outcomes = price + forecast_spread(day_ahead[:past], real_time[:past], ahead, step_h)
+    expected["day_ahead_per_mwh"], expected["real_time_per_mwh"] = price, outcomes.mean(axis=0)
+    load_kw, pv_kw = (prior[name].to_numpy() for name in ("load_kw", "pv_kw"))
+    expected["load_kw"] += _error_left(known["load_kw"] - load_kw, _LOAD_PERSISTENCE**step_h)[past:]
+    sun_kw = pv_kw + _error_left(known["pv_kw"] - pv_kw, _PV_PERSISTENCE**step_h)
+    # A surprise at noon must not shine on after dusk.
+    expected["pv_kw"] = sun_kw.clip(0, 2 * pv_kw.clip(0))[past:]
+    awaited = [
+        each.arrivals.assign(session=f"{k}/" + each.arrivals["session"])
+        for k, each in enumerate(closed)
+    ]
+    stays = pd.concat(awaited, ignore_index=True)
+    return Outlook(step, expected, outcomes, stays[stays["arrival"] > now])
+
+
+def _closed(commitments: Sequence[Commitment], now: pd.Timestamp) -> list[Commitment]:
+    ordered = sorted(commitments, key=lambda each: each.day.date)
+    closed = [each for each in ordered if each.day.bids_close <= now]
+    if not closed:
+        raise InputError(f"no scenario set is for the day of {now.isoformat()}")
+    if len({each.day.date for each in closed}) < len(closed):
+        raise InputError("two scenario sets are for the same day; give one for each day")
+    if len({(each.scenarios.step, each.scenarios.timezone) for each in closed}) > 1:
+        raise InputError("the scenario sets differ in their time zone or the length of a period")
+    return closed
+
+
+def _joined(commitments: Sequence[Commitment]) -> pd.DataFrame:
+    """Each day's set takes over from the look-ahead of the day before."""
+    table = pd.concat([each.expected for each in commitments])
+    table = table[~table.index.duplicated(keep="last")].sort_index()
+    if (np.diff(table.index.values) != commitments[0].scenarios.step.to_numpy()).any():
+        raise InputError("the scenario sets must be for days that follow each other")
+    return table
+
+
+def _check_moment(now: pd.Timestamp, times: pd.DatetimeIndex, step: pd.Timedelta) -> pd.Timestamp:
+    now = now.tz_convert(times.tz)
+    if not times[0] <= now <= times[-1]:
+        raise InputError(
+            f"{now.isoformat()} is outside the firm bids, whose periods start from "
+            f"{times[0].isoformat()} to {times[-1].isoformat()}"
+        )
+    if late := (now - times[0]) % step:
+        raise InputError(
+            f"{now.isoformat()} is not the start of a period; "
+            f"the next one starts at {(now - late + step).isoformat()}"
+        )
+    return now
+
+
+def _error_left(errors: np.ndarray, persistence: float) -> np.ndarray:
+    """What remains of the latest known error, in each period after it."""
+    if not (seen := np.flatnonzero(~np.isnan(errors))).size:
+        return np.zeros(len(errors))
+    return errors[seen[-1]] * persistence ** (np.arange(len(errors)) - seen[-1]).clip(0)

@@ -1,0 +1,58 @@
+"""The real-time price of the coming periods, from how its spread has run so far.
+
+The spread is the real-time less the day-ahead price, over the day-ahead price's recent level.
+For each lead it is regressed on its last value and on two running means.
+"""
+
+import numpy as np
+import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
+
+_MEMORIES_H = (6, 96)  # half-lives
+# Spikes say little about the next hour, and a few of them would decide the fit.
+_MOST_INPUT, _MOST_TARGET = 0.5, 1.0
+# With few prices the fit stays near this rule: half of the spread outlasts an hour.
+_PRIOR_PERSISTENCE, _PRIOR_WEIGHT = 0.5, np.array([1.0, 1.0, 1.0, 100.0])
+_LEAST_LEVEL_PER_MWH = 5.0
+OUTCOMES = 10
+
+
+def forecast_spread(
+    day_ahead_per_mwh: np.ndarray, real_time_per_mwh: np.ndarray, periods: int, step_h: float
+) -> np.ndarray:
+    """Equally likely spreads per MWh, as outcomes by periods, after the prices given.
+
+    Each period has its own distribution: a row is a quantile, not a path. Prices may be NaN.
+    """
+    level = pd.Series(abs(day_ahead_per_mwh)).rolling(round(24 / step_h), min_periods=1).mean()
+    level = level.ffill().clip(lower=_LEAST_LEVEL_PER_MWH).to_numpy()
+    spread = (real_time_per_mwh - day_ahead_per_mwh) / level
+    if np.isnan(spread).all():
+        return np.zeros((OUTCOMES, periods))
+    inputs = _inputs(spread, step_h)
+    padded = np.append(spread[1:].clip(-_MOST_TARGET, _MOST_TARGET), np.full(periods, np.nan))
+    later = sliding_window_view(padded, periods).T
+    persistence = _PRIOR_PERSISTENCE ** (step_h * np.arange(1, periods + 1))
+    outcomes = [_outcomes(inputs, *lead) for lead in zip(later, persistence, strict=True)]
+    return level[-1] * np.transpose(outcomes)
+
+
+def _inputs(spread: np.ndarray, step_h: float) -> np.ndarray:
+    tamed = pd.Series(np.nan_to_num(spread).clip(-_MOST_INPUT, _MOST_INPUT))
+    means = [tamed.ewm(halflife=hours / step_h, adjust=False).mean() for hours in _MEMORIES_H]
+    return np.column_stack([tamed, *means, np.ones(len(tamed))])
+
+
+def _outcomes(inputs: np.ndarray, later: np.ndarray, persistence: float) -> np.ndarray:
+    """A ridge regression toward the prior, plus the mean of each tenth of its errors."""
+    known = ~np.isnan(later)
+    taught, target = inputs[known], later[known]
+    weights = np.array([persistence, 0, 0, 0])
+    normal = taught.T @ taught + np.diag(_PRIOR_WEIGHT)
+    weights += np.linalg.solve(normal, taught.T @ (target - taught @ weights))
+    errors = np.sort(target - taught @ weights)
+    if len(errors) < OUTCOMES:
+        return np.full(OUTCOMES, inputs[-1] @ weights)
+    edges = np.arange(OUTCOMES + 1) * len(errors) // OUTCOMES
+    tenths = np.add.reduceat(errors, edges[:-1]) / np.diff(edges)
+    return inputs[-1] @ weights + tenths - tenths.mean()
