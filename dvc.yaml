@@ -102,6 +102,8 @@ stages:
       - battery
       - driving
       - grid.feeder
+      - grid.source_bus
+      - grid.pv_bus
       - prices.clusters
       - scenarios.keep
       - scenarios.reduction
@@ -131,7 +133,7 @@ stages:
       - .fleetbid/links/feeder/_${grid.feeder}
       - optimization  # code
       - pipeline/stages/compare.py  # code
-    params: [scenario_set, fleet.wear_factor, fleet.unmet_per_mwh, market, service, risk, grid, solver]
+    params: [scenario_set, fleet.wear_factor, fleet.unmet_per_mwh, market, service, retail, risk, grid, solver]
     outs:
       - results/cases
 
@@ -179,7 +181,7 @@ stages:
       - results/fresh.json
       - pipeline/report  # code
       - pipeline/stages/report.py  # code
-    params: [scenario_set, risk, grid]
+    params: [scenario_set, fleet.unmet_per_mwh, service.enabled, retail, risk, grid, solver.gap]
     outs:
       - results/report.html
     metrics:

@@ -12,6 +12,7 @@ stages:
       - ${scenario_set}
       - .fleetbid/links/feeder/_${grid.feeder}
       - optimization  # code
+      - pipeline/report  # code
       - pipeline/sweeps  # code
     params:
       - scenario_set
@@ -34,6 +35,7 @@ stages:
       - ${scenario_set}
       - .fleetbid/links/feeder/_${grid.feeder}
       - optimization  # code
+      - pipeline/report  # code
       - pipeline/sweeps  # code
     params:
       - scenario_set
@@ -55,6 +57,7 @@ stages:
       - ${scenario_set}
       - .fleetbid/links/feeder/_${grid.feeder}
       - optimization  # code
+      - pipeline/report  # code
       - pipeline/sweeps  # code
     params:
       - scenario_set

@@ -18,6 +18,8 @@ from scenarios.tables import atomic_file
 # Okabe and Ito's palette, which readers with colour blindness can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#555555")
 
+SIMULATED = "These results come from simulated data, and say nothing about any real market."
+
 _STYLE = {
     "axes.prop_cycle": matplotlib.cycler(color=COLOURS),
     "axes.spines.top": False,
@@ -27,6 +29,11 @@ _STYLE = {
     "grid.color": "#e8e8e8",
     "legend.frameon": False,
     "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.edgecolor": "#9aa5b1",
+    "axes.labelcolor": "#3a4654",
+    "xtick.color": "#55616e",
+    "ytick.color": "#55616e",
     "svg.fonttype": "none",
     "svg.hashsalt": "fleetbid",
     "text.parse_math": False,
@@ -52,6 +59,7 @@ class Table:
 
     caption: str
     rows: pd.DataFrame
+    folded: bool = False
 
 
 @dataclass
@@ -64,8 +72,9 @@ class Section:
     def text(self, paragraph: str) -> None:
         self.parts.append(paragraph)
 
-    def table(self, caption: str, rows: pd.DataFrame) -> None:
-        self.parts.append(Table(caption, rows))
+    def table(self, caption: str, rows: pd.DataFrame, *, folded: bool = False) -> None:
+        """A `folded` table shows only its caption until that is clicked."""
+        self.parts.append(Table(caption, rows, folded))
 
     @contextmanager
     def chart(

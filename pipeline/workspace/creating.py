@@ -7,7 +7,7 @@ import sys
 from importlib import metadata, resources
 from pathlib import Path
 
-from pipeline.workspace.links import PLACEHOLDERS
+from pipeline.workspace.links import PLACEHOLDER_TEXT, PLACEHOLDERS
 from scenarios import InputError
 from scenarios.tables import atomic_file
 
@@ -59,7 +59,7 @@ def _contents() -> dict[str, str]:
         files[name] = _CODE_DEPENDENCIES.sub(r"\1- .fleetbid/version\n", files[name])
     return (
         files
-        | dict.fromkeys(map(str, PLACEHOLDERS), "")
+        | dict.fromkeys(map(str, PLACEHOLDERS), PLACEHOLDER_TEXT)
         | {
             ".fleetbid/version": metadata.version("fleetbid") + "\n",
             ".fleetbid/python": sys.executable + "\n",

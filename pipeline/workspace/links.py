@@ -1,7 +1,7 @@
 """Links through which DVC watches inputs that may not be files.
 
 `dvc.yaml` cannot say "if this parameter is a path, depend on it". It depends on a link named after
-the parameter's value instead. A value that is no path, such as `ieee34`, has an empty file there.
+the parameter's value instead. A value that is no path, such as `ieee34`, has a plain file there.
 """
 
 import os
@@ -18,6 +18,8 @@ _LINKS = Path(".fleetbid/links")
 PLACEHOLDERS = tuple(
     _LINKS / name for name in ("feeder/_ieee34", "feeder/_none", "log/_None", "energy/_None")
 )
+# DVC warns of an empty file.
+PLACEHOLDER_TEXT = "This value of the parameter names no file.\n"
 
 
 def link_inputs(parameters: "Parameters") -> None:
@@ -36,7 +38,7 @@ def link_inputs(parameters: "Parameters") -> None:
         if link not in PLACEHOLDERS:
             link.symlink_to(_existing(str(value)))
         elif not link.exists():
-            link.touch()
+            link.write_text(PLACEHOLDER_TEXT)
 
 
 def _existing(value: str) -> Path:

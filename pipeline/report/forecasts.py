@@ -1,0 +1,141 @@
+"""The report's sections on where the scenarios come from."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pipeline.report.charts import amount, band, legend_above, steps
+from pipeline.report.page import COLOURS, Section, local_time_axis
+from scenarios import ScenarioSet
+
+_QUANTITIES = {"load_kw": "Town's load (kW)", "pv_kw": "PV (kW)"}
+_MODELS = {
+    "lstm": "LSTM",
+    "last_week": "Same hour last week",
+    "regression": "Regression",
+    "boosting": "Gradient boosting",
+    "physical": "Physical snow model",
+    "lstm_snow_blind": "LSTM blind to snow",
+}
+_SCORES = {"mae": "Mean error (kW)", "rmse": "RMSE (kW)", "mape_percent": "MAPE (%)"}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Forecasts:
+    """What lies behind a generated set. Tables are indexed by local time.
+
+    Attributes:
+        draws: Load and PV before the reduction.
+        distance: The Kantorovich distance that the reduction left.
+        weather: The weather forecast, by the hour.
+        actual: What happened, by the hour, where the history has it.
+        validation, scores: Of the `load` and the `pv` forecaster, with their baselines.
+        notes: What was missing from the history, and what stood in for it.
+    """
+
+    draws: ScenarioSet
+    distance: float
+    weather: pd.DataFrame
+    actual: pd.DataFrame
+    validation: Mapping[str, pd.DataFrame]
+    scores: Mapping[str, Mapping[str, Mapping[str, float]]]
+    notes: Sequence[str]
+
+
+def scenario_section(scenarios: ScenarioSet, forecasts: Forecasts | None) -> Section:
+    section = Section("Load, PV and snow")
+    if forecasts is None:
+        section.text(
+            "This plan was made on a scenario set of your own. The pipeline's forecasts do not "
+            "belong to it, so the page shows neither their fans nor their scores."
+        )
+        with section.chart("The set's own scenarios.", 2, height_in=4.2, sharex=True) as panels:
+            for axes, column in zip(panels, _QUANTITIES, strict=True):
+                _draw_kept(axes, scenarios, column)
+            local_time_axis(panels[-1], scenarios.times)
+        return section
+    caption = (
+        f"The {len(forecasts.draws):,} draws and those kept of them. The Kantorovich distance "
+        f"left is {forecasts.distance:.2f} of the draws' spread. What happened, where the history "
+        "has it, is drawn for comparison only: the bids never saw it."
+    )
+    with section.chart(caption, 3, height_in=6.2, sharex=True, height_ratios=[3, 3, 1.5]) as panels:
+        for axes, column in zip(panels, _QUANTITIES, strict=False):
+            _draw_fan(axes, scenarios, forecasts, column)
+        legend_above(panels[0])
+        _draw_snow(panels[-1], forecasts.weather.loc[: scenarios.times[-1]])
+        local_time_axis(panels[-1], scenarios.times)
+    for note in forecasts.notes:
+        section.text(f"A gap in the history. {note}.")
+    return section
+
+
+def forecaster_section(forecasts: Forecasts) -> Section:
+    section = Section("The forecasters against their baselines")
+    section.text(
+        "These are the last days before the training's cut-off, forecast by one network that did "
+        "not learn from them, with the recorded weather. The same days chose its hyperparameters, "
+        "which flatters it a little. For a clean test over a longer time, run fleetbid score."
+    )
+    for kind, name in (("load", "Load"), ("pv", "PV")):
+        scores, table = forecasts.scores[kind], forecasts.validation[kind]
+        if not scores:
+            section.text(f"{name}: those days have no measurement to score against.")
+            continue
+        with section.chart(f"{name}: forecast and measurement.", height_in=2.4) as axes:
+            hours = table.asfreq("h")  # A gap stays a gap.
+            axes.plot(hours.index, hours["actual"], color="black", linewidth=1, label="Measured")
+            axes.plot(hours.index, hours["lstm"], linewidth=1, label="LSTM")
+            axes.set_ylabel(_QUANTITIES[f"{kind}_kw"])
+            local_time_axis(axes, table.index)
+            legend_above(axes)
+        best = min(scores, key=lambda model: scores[model]["rmse"])
+        verdict = f"Lowest RMSE on these days: {_MODELS.get(best, best)}."
+        section.table(verdict, _score_table(name, scores))
+    return section
+
+
+def _draw_fan(axes: Any, scenarios: ScenarioSet, forecasts: Forecasts, column: str) -> None:
+    draws = forecasts.draws
+    for share, alpha in ((0.98, 0.12), (0.8, 0.22)):
+        edges = np.quantile(draws.series[column], [0.5 - share / 2, 0.5 + share / 2], axis=0)
+        band(
+            axes, draws.times, *edges, color=COLOURS[0], alpha=alpha, label=f"{share:.0%} of draws"
+        )
+    _draw_kept(axes, scenarios, column)
+    actual = forecasts.actual[column].loc[: scenarios.times[-1]]
+    if actual.notna().any():
+        steps(axes, actual.index, actual, color="black", linestyle=":", label="What happened")
+
+
+def _draw_kept(axes: Any, scenarios: ScenarioSet, column: str) -> None:
+    # A hundred lines say as much as thousands, and keep the page small.
+    distinct = np.unique(scenarios.series[column], axis=0)
+    for at, row in enumerate(distinct[:: -(-len(distinct) // 100)]):
+        label = "" if at else "Scenarios kept"
+        steps(axes, scenarios.times, row, color=COLOURS[1], linewidth=0.8, label=label)
+    axes.set_ylabel(_QUANTITIES[column])
+
+
+def _draw_snow(axes: Any, weather: pd.DataFrame) -> None:
+    hours, depth = weather.index, weather["snow_depth_cm"]
+    band(axes, hours, 0, depth, color=COLOURS[5], alpha=0.4, label="Snow on the ground")
+    steps(axes, hours, weather["snowfall_cm"], color=COLOURS[0], label="The day's snowfall")
+    axes.set_ylim(0, 1.15 * max(1, depth.max(), weather["snowfall_cm"].max()))
+    axes.set_ylabel("Forecast (cm)")
+    legend_above(axes)
+
+
+def _score_table(name: str, scores: Mapping[str, Mapping[str, float]]) -> pd.DataFrame:
+    return pd.DataFrame(
+        {name: _MODELS.get(model, model)}
+        | {
+            label: amount(score[key], decimals=2 if key == "mape_percent" else 1)
+            for key, label in _SCORES.items()
+            if key in score
+        }
+        for model, score in scores.items()
+    )

@@ -1,0 +1,185 @@
+"""The report's sections on the plan itself: its bids, its costs and its service."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from optimization.aggregator import StoredPlan
+from optimization.aggregator.market import shortfall_kw
+from pipeline.report.charts import amount, band, bars, legend_above, shown, steps
+from pipeline.report.page import COLOURS, Section, local_time_axis
+from scenarios import ScenarioSet
+
+_PARTS = {
+    "day_ahead_cost": "Day-ahead",
+    "real_time_cost": "Real time",
+    "buyback_cost": "Buyback",
+    "surplus_cost": "Surplus",
+    "service_cost": "Service",
+    "wear_cost": "Wear",
+}
+_MOST_NAMED, _MOST_LISTED = 40, 200
+
+
+def firm_periods(scenarios: ScenarioSet) -> np.ndarray:
+    """Which periods' bids go to the market. The others only look ahead."""
+    return (scenarios.times.date == scenarios.times[0].date()) | scenarios.periodic
+
+
+def bid_section(scenarios: ScenarioSet, plan: StoredPlan) -> Section:
+    section, times, firm = Section("Bids against prices"), scenarios.times, firm_periods(scenarios)
+    bids_kw, unit = plan.bids["bid_kw"].to_numpy(), f"{scenarios.currency}/MWh"
+    net_kw = _by_scenario(scenarios, plan, "charge_kw") - _by_scenario(
+        scenarios, plan, "discharge_kw"
+    )
+    caption = "Where the fleet draws more than was bid, it buys the rest in real time."
+    if not firm.all():
+        caption += " The pale bids look ahead to the next day, and are not for the market."
+    with section.chart(caption, 2, height_in=4.6, sharex=True, height_ratios=[3, 2]) as panels:
+        power, price = panels
+        drawn = bars(power, times, bids_kw, color=COLOURS[0], label="Bid: buy above 0, sell below")
+        for at in np.flatnonzero(~firm):
+            drawn[at].set_alpha(0.35)
+        mean_kw = scenarios.probability @ net_kw
+        steps(power, times, mean_kw, color="black", linewidth=1, label="The fleet's mean net load")
+        power.set_ylabel("Power (kW)")
+        legend_above(power)
+        _draw_prices(price, scenarios)
+        price.set_ylabel(f"Price ({unit})")
+        local_time_axis(price, times)
+    table = pd.DataFrame(
+        {
+            "Period from": times.strftime("%Y-%m-%d %H:%M %Z"),
+            "Bid (kW)": bids_kw,
+            f"Day-ahead ({unit})": scenarios.probability @ scenarios.series["day_ahead_per_mwh"],
+            f"Mean real time ({unit})": scenarios.probability
+            @ scenarios.series["real_time_per_mwh"],
+        }
+    )[firm]
+    section.table("The bids as a table", shown(table, {key: key for key in table}), folded=True)
+    return section
+
+
+def cost_section(
+    scenarios: ScenarioSet, plan: StoredPlan, fresh: Mapping[str, Any], unmet_per_mwh: float
+) -> Section:
+    section, currency, summary = Section("Cost and risk"), scenarios.currency, plan.summary
+    costs = plan.costs.assign(penalty=plan.costs["unmet_kwh"] * unmet_per_mwh / 1000)
+    costs = costs.iloc[np.argsort(costs["cost"] + costs["penalty"], kind="stable")]
+    caption = (
+        "Each bar is a scenario, as wide as it is likely. CVaR is the mean over the shaded part, "
+        "with the penalty on any unmet energy."
+    )
+    with section.chart(caption, height_in=3.4) as axes:
+        _draw_costs(axes, costs, summary)
+        axes.set_ylabel(f"Cost ({currency})")
+    parts = {name: summary[key] for key, name in _PARTS.items()} | {
+        "Total": summary["expected_cost"]
+    }
+    row = {"Expected": currency} | {name: amount(cost, "", 2) for name, cost in parts.items()}
+    section.table("The cost by part. Revenue is negative.", pd.DataFrame([row]))
+    labels = {"scenario": "Scenario", "percent": "Probability (%)", "cost": f"Cost ({currency})"}
+    dearest = costs.assign(percent=100 * costs["probability"])[::-1].head(_MOST_LISTED)
+    section.table(
+        f"The {len(dearest)} dearest of the {len(costs):,} scenarios as a table"
+        if len(costs) > _MOST_LISTED
+        else "The scenarios as a table",
+        shown(dearest, labels | _PARTS | {"unmet_kwh": "Unmet (kWh)"}),
+        folded=True,
+    )
+    section.text(_about_fresh(fresh, summary))
+    return section
+
+
+def service_section(scenarios: ScenarioSet, plan: StoredPlan, enabled: bool) -> Section:
+    section, times = Section("The balancing service"), scenarios.times
+    asked_kw, given_kw = shortfall_kw(scenarios), _by_scenario(scenarios, plan, "service_kw")
+    mean_asked_kw, mean_given_kw = (scenarios.probability @ kw for kw in (asked_kw, given_kw))
+    asked, given = (
+        amount(kw.sum() * scenarios.step_h, "kWh") for kw in (mean_asked_kw, mean_given_kw)
+    )
+    section.text(
+        "The distribution operator (DSO) asks for what the town needs beyond its own bid: "
+        f"{asked} on average. "
+        + (
+            f"The fleet gives {given}, where cars are plugged in and the tariff pays for it."
+            if enabled
+            else "The fleet gives nothing, because service.enabled is false."
+        )
+    )
+    with section.chart("Asked for and given, over the scenarios.", height_in=2.6) as axes:
+        most_kw = asked_kw.max(axis=0)
+        band(axes, times, 0, most_kw, color=COLOURS[4], alpha=0.15, label="Asked, at most")
+        steps(axes, times, mean_asked_kw, color=COLOURS[4], label="Asked, mean")
+        bars(axes, times, mean_given_kw, color=COLOURS[2], label="Given, mean")
+        axes.set_ylabel("Power (kW)")
+        legend_above(axes)
+        local_time_axis(axes, times)
+    return section
+
+
+def _by_scenario(scenarios: ScenarioSet, plan: StoredPlan, column: str) -> np.ndarray:
+    table = plan.positions.pivot(index="scenario", columns="time", values=column)
+    return table.loc[list(scenarios.names)].to_numpy()
+
+
+def _draw_prices(axes: Any, scenarios: ScenarioSet) -> None:
+    for column, name, colour in (
+        ("real_time_per_mwh", "Real time", COLOURS[1]),
+        ("day_ahead_per_mwh", "Day-ahead", COLOURS[0]),
+    ):
+        prices, times = scenarios.series[column], scenarios.times
+        if np.ptp(prices, axis=0).any():
+            low, high = prices.min(axis=0), prices.max(axis=0)
+            band(axes, times, low, high, color=colour, alpha=0.15, label=f"{name}, range")
+            name += ", mean"
+        steps(axes, times, scenarios.probability @ prices, color=colour, label=name)
+    legend_above(axes)
+
+
+def _draw_costs(axes: Any, costs: pd.DataFrame, summary: Mapping[str, Any]) -> None:
+    width = 100 * costs["probability"]
+    left, named = width.cumsum() - width, len(costs) <= _MOST_NAMED
+    shape = {"width": width, "align": "edge", "edgecolor": "white", "linewidth": 0.5 * named}
+    axes.axvspan(100 * summary["risk_confidence"], 100, color=COLOURS[1], alpha=0.12, linewidth=0)
+    axes.bar(left, costs["cost"], color=COLOURS[5], **shape)
+    if costs["penalty"].max() > 0.005:
+        label = "Penalty on unmet energy"
+        axes.bar(
+            left, costs["penalty"], bottom=costs["cost"], color=COLOURS[3], label=label, **shape
+        )
+    for name, start, share in zip(costs["scenario"], left, width, strict=True):
+        if named and share >= 2:
+            place = {"rotation": 90, "ha": "center", "va": "bottom", "fontsize": 7}
+            axes.text(
+                start + share / 2, 0.03, name[:24], transform=axes.get_xaxis_transform(), **place
+            )
+    mean, tail = summary["expected_cost"], summary["cvar"]
+    axes.axhline(mean, color="black", linewidth=1, label=f"Expected: {amount(mean)}")
+    axes.axhline(tail, color=COLOURS[1], linestyle="--", label=f"CVaR: {amount(tail)}")
+    axes.set(xlim=(0, 100), xlabel="Cumulative probability (%), from the cheapest scenario")
+    legend_above(axes)
+
+
+def _about_fresh(fresh: Mapping[str, Any], summary: Mapping[str, Any]) -> str:
+    if "skipped" in fresh:
+        return f"The bids were not costed on fresh scenarios, because {fresh['skipped']}."
+    promised, currency = summary["expected_cost"], summary["currency"]
+    cost = (
+        f"On {fresh['scenarios']:,} fresh scenarios that they were not made from, the bids cost "
+        f"{amount(fresh['expected_cost'], currency)}"
+    )
+    if not fresh["interval"]:
+        return f"{cost}. A confidence interval needs fresh.sets of 2 or more."
+    low, high = fresh["interval"]
+    verdict = (
+        "lies within it, so this sample shows no need for more scenarios"
+        if low <= promised <= high
+        else "lies outside it: raise scenarios.keep and prices.clusters, and trust the fresh figure"
+    )
+    return (
+        f"{cost}, with a 95% confidence interval from {amount(low)} to {amount(high)}. "
+        f"The plan's own {amount(promised)} {verdict}."
+    )

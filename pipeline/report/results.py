@@ -1,0 +1,158 @@
+"""A pipeline run's results, as its main figures and as its report."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from optimization.aggregator import AggregatorSettings, Comparison, StoredPlan
+from pipeline.report.cases import case_section, grid_section
+from pipeline.report.charts import amount
+from pipeline.report.forecasts import Forecasts, forecaster_section, scenario_section
+from pipeline.report.page import SIMULATED, Headline, write_page
+from pipeline.report.plan import bid_section, cost_section, firm_periods, service_section
+from scenarios import ScenarioSet
+
+_FROM_SUMMARY = ("unmet_kwh", "max_transformer_kw", "min_voltage_pu", "gap")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Results:
+    """All that the report shows.
+
+    Attributes:
+        fresh: The contents of `fresh.json`.
+        forecasts: What the set was generated from. None for a user's own set.
+    """
+
+    scenarios: ScenarioSet
+    settings: AggregatorSettings
+    plan: StoredPlan
+    comparison: Comparison
+    fresh: Mapping[str, Any]
+    forecasts: Forecasts | None
+
+    @property
+    def title(self) -> str:
+        day = self.scenarios.times[0]
+        return f"Bids for {day:%A} {day.day} {day:%B %Y}"
+
+    def metrics(self) -> dict[str, Any]:
+        """The contents of `metrics.json`. A figure that does not apply is left out."""
+        summary, (bought_kwh, sold_kwh) = self.plan.summary, self._traded_kwh()
+        fresh_low, fresh_high = self.fresh.get("interval") or (None, None)
+        scores = self.forecasts.scores if self.forecasts else {"load": {}, "pv": {}}
+        figures = {
+            "expected_cost": summary["expected_cost"],
+            "cvar": summary["cvar"],
+            "on_arrival_cost": self._on_arrival_cost(),
+            "saving": self._saving(),
+            "fresh_cost": self.fresh.get("expected_cost"),
+            "fresh_low": fresh_low,
+            "fresh_high": fresh_high,
+            "bought_kwh": bought_kwh,
+            "sold_kwh": sold_kwh,
+            **{key: summary.get(key) for key in _FROM_SUMMARY},
+            "load_mape_percent": scores["load"].get("lstm", {}).get("mape_percent"),
+            "pv_rmse_kw": scores["pv"].get("lstm", {}).get("rmse"),
+        }
+        known = {key: round(value, 6) for key, value in figures.items() if value is not None}
+        return known | {"simulated": self.scenarios.simulated, "format": 1}
+
+    def headlines(self) -> list[Headline]:
+        """What to bid, what it should cost, and what is at risk."""
+        summary, currency = self.plan.summary, self.scenarios.currency
+        bought, sold = (amount(kwh, "kWh") for kwh in self._traded_kwh())
+        against = f"Charging on arrival would cost {amount(self._on_arrival_cost(), currency)}"
+        if (saving := self._saving()) is not None:
+            change = "saves" if saving >= 0 else "adds"
+            against += f" at the same prices, so the plan {change} {abs(saving):.0%}"
+        tail = f"{100 * (1 - summary['risk_confidence']):.4g}%"
+        worst = amount(self.plan.costs["cost"].max(), currency)
+        return [
+            Headline("What to bid", f"Buy {bought}", f"And sell {sold}, in the day-ahead market."),
+            Headline("Expected cost", amount(summary["expected_cost"], currency), f"{against}."),
+            Headline(
+                "At risk",
+                amount(summary["cvar"], currency),
+                f"The mean of the dearest {tail} of outcomes (CVaR). The dearest costs {worst}.",
+            ),
+            *self._fresh_headline(),
+        ]
+
+    def cautions(self) -> list[str]:
+        """What a reader must know before trusting the headlines."""
+        summary, remarks = self.plan.summary, [SIMULATED] * self.scenarios.simulated
+        if (gap := self.comparison.cases["gap"].max()) > self.settings.solver.gap + 1e-9:
+            remarks.append(
+                "The solver stopped short of the gap asked for: this plan's is "
+                f"{summary['gap']:.3%}, and the largest among the five cases is {gap:.3%}."
+            )
+        if summary["unmet_kwh"] >= 0.005:
+            remarks.append(
+                f"Drivers are left {amount(summary['unmet_kwh'], 'kWh')} short on average. The "
+                "cost leaves out the penalty for that, and CVaR includes it."
+            )
+        if count := summary["town_violations"]:
+            remarks.append(
+                f"The town's own load breaks a limit of the grid in {count:,} of the scenarios' "
+                "periods. The plan makes none of them worse."
+            )
+        return remarks
+
+    def write_report(self, path: str | Path) -> None:
+        scenarios, settings = self.scenarios, self.settings
+        write_page(
+            path,
+            title=self.title,
+            lead=self._lead(),
+            notice=" ".join(self.cautions()),
+            headlines=self.headlines(),
+            sections=[
+                bid_section(scenarios, self.plan),
+                scenario_section(scenarios, self.forecasts),
+                case_section(self.comparison, settings),
+                grid_section(self.comparison, settings),
+                cost_section(scenarios, self.plan, self.fresh, settings.fleet.unmet_per_mwh),
+                service_section(scenarios, self.plan, settings.service.enabled),
+                *([forecaster_section(self.forecasts)] if self.forecasts else []),
+            ],
+        )
+
+    def _lead(self) -> str:
+        scenarios, summary = self.scenarios, self.plan.summary
+        cars = scenarios.sessions.groupby("fleet", observed=True)["vehicle"].nunique()
+        count = "1 scenario" if len(scenarios) == 1 else f"{len(scenarios):,} scenarios"
+        most = int(max(cars, default=0))
+        fleet = f"{'up to ' * (cars.nunique() > 1)}{most:,} car{'s' * (most != 1)}"
+        lead = f"A plan for {fleet} and {count}, proven within {summary['gap']:.3%} of the best."
+        if not firm_periods(scenarios).all():
+            lead += f" Its costs run on to {scenarios.end:%H:%M} on {scenarios.end:%A}."
+        if unreachable := round(summary["unreachable_kwh"], 2):
+            lead += (
+                f" Of what drivers ask for, {amount(unreachable, 'kWh')} is beyond full power "
+                "during their stays."
+            )
+        return lead
+
+    def _fresh_headline(self) -> list[Headline]:
+        if "skipped" in self.fresh:
+            return []
+        remark = f"These bids on {self.fresh['scenarios']:,} scenarios they were not made from"
+        if interval := self.fresh["interval"]:
+            remark += f": {amount(interval[0])} to {amount(interval[1])}, with 95% confidence"
+        figure = amount(self.fresh["expected_cost"], self.scenarios.currency)
+        return [Headline("On fresh scenarios", figure, f"{remark}.")]
+
+    def _traded_kwh(self) -> tuple[float, float]:
+        """What the firm bids buy, and what they sell."""
+        kwh = self.plan.bids["bid_kw"][firm_periods(self.scenarios)] * self.scenarios.step_h
+        return float(kwh[kwh > 0].sum()), abs(float(kwh[kwh < 0].sum()))
+
+    def _on_arrival_cost(self) -> float:
+        return float(self.comparison.cases.set_index("case")["expected_cost"]["on_arrival"])
+
+    def _saving(self) -> float | None:
+        """A share of the cost on arrival, which makes sense only where that is a cost."""
+        before = self._on_arrival_cost()
+        return 1 - self.plan.summary["expected_cost"] / before if before > 0 else None

@@ -1,0 +1,60 @@
+"""Gather the other stages' results into the main figures and the report."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from optimization.aggregator import read_comparison, read_plan
+from pipeline.console import say
+from pipeline.parameters import Parameters
+from pipeline.report.forecasts import Forecasts
+from pipeline.report.results import Results
+from pipeline.stages import paths
+from scenarios import read_set
+from scenarios.tables import write_json
+
+
+def report(parameters: Parameters) -> None:
+    scenarios = read_set(parameters.scenario_set)
+    results = Results(
+        scenarios=scenarios,
+        settings=parameters,
+        plan=read_plan(paths.PLAN),
+        comparison=read_comparison(paths.CASES),
+        fresh=_read_json(paths.FRESH),
+        forecasts=_read_forecasts(scenarios.timezone) if paths.is_generated(parameters) else None,
+    )
+    results.write_report(paths.REPORT)
+    write_json(results.metrics(), paths.METRICS)
+    say(results.title)
+    for headline in results.headlines():
+        say(f"  {headline.label}: {headline.figure}. {headline.remark}")
+    for remark in results.cautions():
+        say(remark)
+    say(f"The bids are in {paths.PLAN / 'bids.csv'}, and {paths.REPORT} explains them.")
+
+
+def _read_forecasts(timezone: str) -> Forecasts:
+    folders = {kind: paths.FORECASTERS / kind for kind in ("load", "pv")}
+    return Forecasts(
+        draws=read_set(paths.DRAWS / "weather", series=()),
+        distance=_read_json(paths.REDUCTION)["distance"],
+        weather=_by_time(paths.DRAWS / "weather_forecast.csv", timezone),
+        actual=_by_time(paths.ACTUAL, timezone),
+        validation={
+            k: _by_time(folder / "validation.csv", timezone) for k, folder in folders.items()
+        },
+        scores={k: _read_json(folder / "scores.json")["scores"] for k, folder in folders.items()},
+        notes=_read_json(paths.DRAWS / "notes.json")["notes"],
+    )
+
+
+def _read_json(path: Path) -> Any:
+    return json.loads(path.read_bytes())
+
+
+def _by_time(path: Path, timezone: str) -> pd.DataFrame:
+    table = pd.read_csv(path, index_col="time")
+    return table.set_axis(pd.to_datetime(table.index, utc=True).tz_convert(timezone))
