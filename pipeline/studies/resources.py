@@ -38,15 +38,13 @@ _PAPER = {
 
 @dataclass(frozen=True)
 class _Variant:
-    """The case with other load control or fewer scenarios, and what is known of it so far."""
+    """The case, or the same with other load control or fewer scenarios, solved."""
 
     case: Case[ResourceTerms]
-    valued: bool
-    outcome: Outcome | None = None
-    value: Value | None = None
+    outcome: Outcome
+    value: Value | None
 
     def row(self) -> dict[str, float]:
-        assert self.outcome is not None
         return {
             "scenarios": len(self.case.scenarios),
             "availability": self.case.terms.load_control.availability,
@@ -57,24 +55,26 @@ class _Variant:
 
 def _run(case: Case[ResourceTerms], run: Run) -> Findings:
     plan = solve_resources(case.terms, case.scenarios, settings=run.solver, show=run.show)
-    jobs = [_Variant(case, True, plan.outcome), *_variants(case, run.sweeps)]
-    variants: list[_Variant] = []
-    for variant in run.mapper(partial(_solve, settings=run.solver), jobs):
-        variants.append(variant)
-        run.show(f"compared {len(variants)} of {len(jobs)} cases")
+    others = _other_cases(case, run.sweeps)
+    run.show(f"solving {len(others)} cases to compare with")
+    outcomes = list(run.mapper(partial(_solve, settings=run.solver), others))
+    variants = [_Variant(case, plan.outcome, _value(case, plan.outcome, run))]
+    for other, outcome in zip(others, outcomes, strict=True):
+        valued = run.sweeps or other.terms.load_control.availability == 0
+        variants.append(_Variant(other, outcome, _value(other, outcome, run) if valued else None))
     return _findings(plan, variants, run.builtin)
 
 
-def _variants(case: Case[ResourceTerms], sweeps: bool) -> list[_Variant]:
-    """Those that take longest come first."""
+def _other_cases(case: Case[ResourceTerms], sweeps: bool) -> list[Case[ResourceTerms]]:
     control = case.terms.load_control
     levels = [x for x in _AVAILABILITIES if x != control.availability and control.programs]
     others = {level: case.changed({"load_control.availability": level}) for level in levels}
-    variants = [_Variant(other, sweeps or level == 0) for level, other in others.items()]
+    cases = list(others.values())
     if sweeps and len((certain := _at_mean_prices(case)).scenarios) < len(case.scenarios):
-        without = [replace(others[0], scenarios=certain.scenarios)] if 0 in others else []
-        variants += [_Variant(each, True) for each in (certain, *without)]
-    return variants
+        cases.append(certain)
+        if 0 in others:
+            cases.append(replace(others[0], scenarios=certain.scenarios))
+    return cases
 
 
 def _at_mean_prices(case: Case[ResourceTerms]) -> Case[ResourceTerms]:
@@ -89,13 +89,16 @@ def _at_mean_prices(case: Case[ResourceTerms]) -> Case[ResourceTerms]:
     return replace(case, scenarios=merge_alike(levelled, list(levelled.series)))
 
 
-def _solve(variant: _Variant, settings: SolverSettings) -> _Variant:
-    terms, scenarios = variant.case.terms, variant.case.scenarios
-    outcome = variant.outcome or solve_resources(terms, scenarios, settings=settings).outcome
-    if not variant.valued:
-        return replace(variant, outcome=outcome)
-    value = resource_value(terms, scenarios, settings=settings, stochastic=outcome)
-    return replace(variant, outcome=outcome, value=value)
+def _solve(case: Case[ResourceTerms], settings: SolverSettings) -> Outcome:
+    return solve_resources(case.terms, case.scenarios, settings=settings).outcome
+
+
+def _value(case: Case[ResourceTerms], outcome: Outcome, run: Run) -> Value:
+    control = case.terms.load_control.availability
+    run.show(f"solving {len(case.scenarios)} scenarios one by one, with {control:.0%} load control")
+    return resource_value(
+        case.terms, case.scenarios, settings=run.solver, stochastic=outcome, mapper=run.mapper
+    )
 
 
 def _findings(plan: ResourcePlan, variants: list[_Variant], builtin: bool) -> Findings:
@@ -117,7 +120,7 @@ def _findings(plan: ResourcePlan, variants: list[_Variant], builtin: bool) -> Fi
     if len(cases) > 1:
         sections.append(_control_section(cases, currency, builtin))
     unserved = amount(summary["energy_kwh"]["unserved"], "kWh")
-    outcomes = [variant.outcome for variant in variants if variant.outcome]
+    outcomes = [variant.outcome for variant in variants]
     return Findings(
         title="Day-ahead resource schedule",
         lead=f"What to commit, buy and offer for {scenarios.times[0]:%d %B %Y}, at the least "
