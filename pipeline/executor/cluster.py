@@ -4,19 +4,20 @@ import asyncio
 import logging
 import time
 from collections.abc import Callable, Collection, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
-from contextlib import ExitStack, contextmanager
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
+from contextlib import closing, contextmanager, suppress
 from importlib import metadata
 from typing import Any
 
 from pipeline.console import note
-from pipeline.executor.tasks import ExecutorError, answer
-from scenarios.errors import InputError, first_few
+from pipeline.executor.tasks import ExecutorError
+from scenarios.errors import InputError
 
 try:
     import cloudpickle
     import dask
     import distributed
+    from distributed.comm import get_address_host_port
 except ImportError:
     raise InputError('a Dask cluster needs an extra: pip install ".[cluster]"') from None
 
@@ -29,25 +30,22 @@ class Cluster:
 
     def __init__(self, client: Any, address: str, wait_s: float) -> None:
         self._client, self._address, self._wait_s = client, address, wait_s
-        self._checked: set[str] = set()
+        self._release = metadata.version("fleetbid")
+        self._answer, self._noted_threads = _answer_of(self._release), False
 
     def addresses(self) -> list[str]:
         """The workers of this moment. Waits for one, if there is none."""
         deadline = time.monotonic() + self._wait_s
-        while not (threads := self._ask(self._client.scheduler.ncores)):
+        while not (threads := self._threads_by_worker()):
             if time.monotonic() > deadline:
                 raise ExecutorError(
                     f"the Dask scheduler at {self._address} has had no worker for {self._wait_s:g} "
                     f"s. Start one with `dask worker {self._address}`, or raise executor.wait_s"
                 )
             time.sleep(_POLL_S)
-        if new := [worker for worker in threads if worker not in self._checked]:
-            self._check_release(new)
-            if not self._checked and max(threads.values()) > 1:
-                note(
-                    "A worker runs one task at a time: use `dask worker --nworkers CORES --nthreads 1`."
-                )
-            self._checked.update(new)
+        if max(threads.values()) > 1 and not self._noted_threads:
+            self._noted_threads = True
+            note("Each Dask worker uses one core: start them with --nworkers CORES --nthreads 1.")
         return sorted(threads)
 
     def count(self) -> int:
@@ -61,67 +59,100 @@ class Cluster:
         self, task: Callable[..., Any], held: Sequence[Any] = (), worker: str | None = None
     ) -> Future[bytes]:
         """Call `task` with the values behind the handles `held`, if possible on `worker`."""
-        started = self._start(answer, cloudpickle.dumps(task), *held, worker=worker)
-        return asyncio.run_coroutine_threadsafe(
-            self._fetch(started), self._client.loop.asyncio_loop
-        )
+        started = self._start(self._answer, cloudpickle.dumps(task), *held, worker=worker)
+        loop = self._client.loop.asyncio_loop
+        return asyncio.run_coroutine_threadsafe(self._fetch(started), loop)
 
     def wait_for_any(self, futures: Collection[Future[bytes]]) -> None:
-        while not wait(futures, _TEND_S, FIRST_COMPLETED).done:
+        while not (done := wait(futures, _TEND_S, FIRST_COMPLETED).done):
             self.addresses()
+        for future in done:
+            future.result()
 
     def _start(self, function: Callable[..., Any], *arguments: Any, worker: str | None) -> Any:
         where = {"workers": [worker], "allow_other_workers": True} if worker else {}
-        try:
+        with self._scheduler():
             return self._client.submit(function, *arguments, pure=False, **where)
-        except distributed.client.ClosedClientError:
-            raise self._lost() from None
 
     async def _fetch(self, started: Any) -> bytes:
         try:
-            return await self._client.gather(started, asynchronous=True)
+            with self._scheduler():
+                return await self._client.gather(started, asynchronous=True)
         except distributed.KilledWorker:
             raise ExecutorError(
                 "a task was given up, because one Dask worker after another died while running it. "
                 "If memory ran out, raise their --memory-limit"
             ) from None
-        except (CancelledError, OSError):
-            raise self._lost() from None
+        except ImportError as error:
+            raise InputError(
+                f"every Dask worker needs fleetbid {self._release}, but one says: {error}"
+            ) from None
 
-    def _ask(self, question: Callable[..., Any], *arguments: Any, **options: Any) -> Any:
+    def _threads_by_worker(self) -> dict[str, int]:
+        with self._scheduler():
+            return self._client.sync(self._client.scheduler.ncores, callback_timeout=self._wait_s)
+
+    @contextmanager
+    def _scheduler(self) -> Iterator[None]:
+        """Dask has many errors for a lost scheduler, by when it notices."""
+        lost = ExecutorError(f"the Dask scheduler at {self._address} has stopped answering")
         try:
-            return self._client.sync(question, *arguments, callback_timeout=self._wait_s, **options)
+            yield
         except (CancelledError, OSError):
-            raise self._lost() from None
+            raise lost from None
+        except Exception:
+            if self._client.status != "running":
+                raise lost from None
+            raise
 
-    def _check_release(self, workers: list[str]) -> None:
-        """Another release could give other numbers. A worker that has just left is no fault."""
-        found = self._client.run(metadata.version, "fleetbid", workers=workers, on_error="return")
-        ours = metadata.version("fleetbid")
-        if odd := [at for at, got in found.items() if got != ours and not isinstance(got, OSError)]:
-            raise InputError(f"install fleetbid {ours} on the Dask worker at {first_few(odd)}")
 
-    def _lost(self) -> ExecutorError:
-        return ExecutorError(f"the Dask scheduler at {self._address} has stopped answering")
+def _answer_of(release: str) -> Callable[..., bytes]:
+    """A nested function travels as code, so the scheduler needs no fleetbid to pass it on."""
+
+    def fleetbid(task: bytes, *held: Any) -> bytes:
+        if (found := metadata.version("fleetbid")) != release:
+            raise ImportError(f"it has fleetbid {found}")
+        from pipeline.executor.tasks import answer
+
+        return answer(task, *held)
+
+    return fleetbid
 
 
 @contextmanager
 def connect(address: str, wait_s: float) -> Iterator[Cluster]:
-    with ExitStack() as stack:
-        stack.enter_context(_quiet())
+    _check_address(address)
+    with _quiet():
         try:
+            _greet(address, wait_s)
             client = distributed.Client(address, timeout=wait_s, set_as_default=False)
-        except OSError:
+        except (OSError, MemoryError):  # Dask takes a web server's reply for a vast length
             raise InputError(
                 f"no Dask scheduler answered at {address} within {wait_s:g} s. Start one with "
                 "`dask scheduler`, or leave out --scheduler and executor.scheduler to work locally"
             ) from None
-        except ValueError:
-            raise InputError(
-                f"{address} is not the address of a Dask scheduler, such as tcp://HOST:8786"
-            ) from None
-        stack.callback(client.close)
-        yield Cluster(client, address, wait_s)
+        except Exception as error:  # such as TLS without certificates, or another protocol
+            raise InputError(f"cannot use the Dask scheduler at {address}: {error}") from None
+        with closing(client):
+            yield Cluster(client, address, wait_s)
+
+
+def _greet(address: str, wait_s: float) -> None:
+    """A client would wait for ever on a port that accepts the connection and then says nothing."""
+
+    async def greet() -> None:
+        security = distributed.Security().get_connection_args("client")
+        (await distributed.comm.connect(address, wait_s, **security)).abort()
+
+    with ThreadPoolExecutor(1) as thread:  # a notebook's own thread has an event loop already
+        thread.submit(asyncio.run, asyncio.wait_for(greet(), wait_s)).result()
+
+
+def _check_address(address: str) -> None:
+    with suppress(ValueError):
+        if 0 < get_address_host_port(address)[1] < 2**16:
+            return
+    raise InputError(f"{address} is not the address of a Dask scheduler, such as tcp://HOST:8786")
 
 
 @contextmanager
