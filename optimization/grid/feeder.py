@@ -1,5 +1,6 @@
 """A balanced distribution feeder with one source."""
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,8 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from scenarios.errors import InputError, first_few
+
+_ARRAYS = {"ends": int, "impedance_ohm": complex, "load_share": complex, "pv_share": float}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -31,7 +34,30 @@ class Feeder:
     source_pu: float = 1.0
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "buses", tuple(map(str, self.buses)))
+        for name, kind in _ARRAYS.items():
+            object.__setattr__(self, name, np.asarray(getattr(self, name), kind))
+        self._check_buses()
+        self._check_lines()
+
+    def _check_buses(self) -> None:
+        if twice := [bus for bus, uses in Counter(self.buses).items() if uses > 1]:
+            raise InputError(f"feeder: bus {first_few(twice)} is listed twice")
         count = len(self.buses)
+        for name, share in (("load_share", self.load_share), ("pv_share", self.pv_share)):
+            if share.shape != (count,):
+                raise InputError(f"feeder: {name} needs one entry for each of the {count} buses")
+            if not (np.isfinite(share).all() and np.isclose(share.real.sum(), 1)):
+                raise InputError(f"feeder: {name} must sum to 1")
+        if not (self.nominal_kv > 0 and self.source_pu > 0):
+            raise InputError("feeder: nominal_kv and source_pu must be above 0")
+
+    def _check_lines(self) -> None:
+        count = len(self.buses)
+        if self.ends.shape != (*self.impedance_ohm.shape, 2):
+            raise InputError("feeder: each line needs two buses and one impedance")
+        if not np.isin(np.append(self.ends, self.source), np.arange(count)).all():
+            raise InputError(f"feeder: ends and source are places in buses, from 0 to {count - 1}")
         for (first, second), ohm in zip(self.ends, self.impedance_ohm, strict=True):
             line = f"the line from bus {self.buses[first]} to bus {self.buses[second]}"
             if first == second:

@@ -42,7 +42,9 @@ def _read_tables(folder: Path, settings: GridSettings) -> Feeder:
 
     def named(key: str, name: str) -> int:
         if name not in place:
-            raise InputError(f"grid.{key} is {name}, but {buses_path} has no such bus")
+            raise InputError(
+                f"grid.{key} is {name}, but {buses_path} has no such bus. It has {first_few(place)}"
+            )
         return place[name]
 
     if "pv_share" not in buses:
@@ -54,7 +56,9 @@ def _read_tables(folder: Path, settings: GridSettings) -> Feeder:
     reactive = np.tan(np.arccos(factor.to_numpy()))
     return Feeder(
         buses=tuple(place),
-        ends=np.column_stack([lines[end].map(place).to_numpy(int) for end in ("from_bus", "to_bus")]),
+        ends=np.column_stack(
+            [lines[end].map(place).to_numpy(int) for end in ("from_bus", "to_bus")]
+        ),
         impedance_ohm=lines["r_ohm"].to_numpy() + 1j * lines["x_ohm"].to_numpy(),
         load_share=_shares(buses_path, buses, "load_share") * (1 + 1j * reactive),
         pv_share=_shares(buses_path, buses, "pv_share"),

@@ -1,5 +1,6 @@
 """A feeder from a pandapower network."""
 
+import logging
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +11,20 @@ from optimization.grid.feeder import Feeder
 from optimization.grid.settings import GridSettings
 from scenarios.errors import InputError, first_few
 
-_UNSUPPORTED = ("gen", "shunt", "trafo3w", "impedance", "ward", "xward", "dcline", "storage", "motor")
-_SWITCH_OHM = 1e-4
+_log = logging.getLogger(__name__)
+
+_UNSUPPORTED = (
+    *("gen", "storage", "motor", "asymmetric_load", "asymmetric_sgen", "ward", "xward"),
+    *("shunt", "svc", "ssc", "tcsc", "vsc", "trafo3w", "impedance", "dcline"),
+)
+_LEFT_OUT = {
+    "line": ("c_nf_per_km", "g_us_per_km"),
+    "trafo": ("pfe_kw", "i0_percent"),
+    "load": tuple(f"const_{law}{part}_percent" for law in "zi" for part in ("", "_p", "_q")),
+    "sgen": ("q_mvar",),
+}
+_IDEAL_SWITCH = 1e-7  # of the voltage, dropped for each MW
+_SWITCH_ANGLE = np.arctan(1 / 2)  # pandapower's R/X for a switch with an impedance
 
 # Two buses, and the impedance between them divided by the square of their voltage in kV.
 _Branch = tuple[int, int, complex]
@@ -33,14 +46,18 @@ def read_pandapower(path: Path, settings: GridSettings) -> Feeder:
     return from_pandapower(network, pv_bus=settings.pv_bus)
 
 
-def from_pandapower(network: Any, *, pv_bus: str | None = None) -> Feeder:
+def from_pandapower(network: Any, *, pv_bus: str | int | None = None) -> Feeder:
     """Buses are named by their index. Loads and static generators give the shares of load and PV.
 
     Lines and transformers keep their series impedance alone. `pv_bus` takes the PV where the
     network has no static generator.
     """
-    if odd := [kind for kind in _UNSUPPORTED if len(_in_service(network, kind))]:
-        raise InputError(f"the network has a {first_few(odd)} in service, which a feeder cannot hold")
+    if odd := [
+        kind for kind in _UNSUPPORTED if kind in network and len(_in_service(network, kind))
+    ]:
+        raise InputError(
+            f"the network has a {first_few(odd)} in service, which a feeder cannot hold"
+        )
     sources = _in_service(network, "ext_grid")
     if len(sources) != 1:
         raise InputError(f"the network has {len(sources)} external grids; a feeder needs one")
@@ -51,9 +68,12 @@ def from_pandapower(network: Any, *, pv_bus: str | None = None) -> Feeder:
     if load_mva.real.sum() <= 0:
         raise InputError("the network has no load, so nothing says how to spread the town's")
     if pv_mw.sum() <= 0:
-        pv_mw = 1.0 * (buses.astype(str) == pv_bus)
+        pv_mw = 1.0 * (buses.astype(str) == str(pv_bus))
     if not pv_mw.any():
-        raise InputError(f"the network has no static generator, and no bus {pv_bus} for grid.pv_bus")
+        raise InputError(
+            f"the network has no static generator, and no bus {pv_bus} for grid.pv_bus"
+        )
+    _note_what_is_left_out(network)
     return Feeder(
         buses=tuple(buses.astype(str)),
         ends=buses.get_indexer([bus for branch in branches for bus in branch[:2]]).reshape(-1, 2),
@@ -64,6 +84,17 @@ def from_pandapower(network: Any, *, pv_bus: str | None = None) -> Feeder:
         source=buses.get_loc(sources["bus"].iloc[0]),
         source_pu=float(sources["vm_pu"].iloc[0]),
     )
+
+
+def _note_what_is_left_out(network: Any) -> None:
+    found = [
+        f"{kind}.{column}"
+        for kind, columns in _LEFT_OUT.items()
+        for column in network[kind].columns.intersection(columns)
+        if _in_service(network, kind)[column].any()
+    ]
+    if found:
+        _log.warning("The feeder leaves out the network's %s.", ", ".join(found))
 
 
 def _in_service(network: Any, kind: str, switch_type: str = "") -> pd.DataFrame:
@@ -78,12 +109,19 @@ def _in_service(network: Any, kind: str, switch_type: str = "") -> pd.DataFrame:
 def _by_bus(network: Any, kind: str, buses: pd.Index) -> np.ndarray:
     table = _in_service(network, kind)
     power = (table["p_mw"] + 1j * table["q_mvar"]) * table["scaling"]
+    if power.isna().any():
+        empty = first_few(table.index[power.isna()])
+        raise InputError(f"the network's {kind} {empty} has no p_mw, q_mvar or scaling")
     return power.groupby(table["bus"]).sum().reindex(buses, fill_value=0).to_numpy(complex)
 
 
 def _lines(network: Any) -> list[_Branch]:
     lines = _in_service(network, "line", "l")
-    ohm = (lines["r_ohm_per_km"] + 1j * lines["x_ohm_per_km"]) * lines["length_km"] / lines["parallel"]
+    ohm = (
+        (lines["r_ohm_per_km"] + 1j * lines["x_ohm_per_km"])
+        * lines["length_km"]
+        / lines["parallel"]
+    )
     kv = network.bus["vn_kv"][lines["from_bus"]].to_numpy()
     return list(zip(lines["from_bus"], lines["to_bus"], ohm / kv**2, strict=True))
 
@@ -98,7 +136,9 @@ def _transformers(network: Any) -> list[_Branch]:
             f"trafo {first_few(table.index[off])} is off its nominal ratio, which a feeder cannot "
             "hold; put the external grid on its low side, at the voltage that the tap gives"
         )
-    percent = table["vkr_percent"] + 1j * np.sqrt(table["vk_percent"] ** 2 - table["vkr_percent"] ** 2)
+    percent = table["vkr_percent"] + 1j * np.sqrt(
+        table["vk_percent"] ** 2 - table["vkr_percent"] ** 2
+    )
     per_kv2 = percent / 100 * low**2 / (table["sn_mva"] * table["parallel"])
     return list(zip(table["hv_bus"], table["lv_bus"], per_kv2, strict=True))
 
@@ -106,8 +146,10 @@ def _transformers(network: Any) -> list[_Branch]:
 def _switches(network: Any) -> list[_Branch]:
     table, live = network.switch, network.bus["in_service"]
     table = table[(table["et"] == "b") & table["closed"]]
+    kv = network.bus["vn_kv"][table["bus"]].to_numpy()
+    sizes = np.fmax(table["z_ohm"].to_numpy(float) / kv**2, _IDEAL_SWITCH)
     return [
-        (first, second, complex(_SWITCH_OHM / network.bus.at[first, "vn_kv"] ** 2))
-        for first, second in zip(table["bus"], table["element"], strict=True)
+        (first, second, size * np.exp(1j * _SWITCH_ANGLE))
+        for first, second, size in zip(table["bus"], table["element"], sizes, strict=True)
         if live[first] and live[second]
     ]

@@ -100,9 +100,9 @@ def test_a_worker_with_another_release_is_refused(cluster, monkeypatch):
     monkeypatch.setattr(
         metadata, "version", lambda name: "9.9" if name == "fleetbid" else version(name)
     )
-    with open_mapper(PATIENT, cluster.address) as mapper:
-        with pytest.raises(InputError, match=f"needs fleetbid 9.9, .* has fleetbid {theirs}"):
-            list(mapper(abs, [1]))
+    refused = pytest.raises(InputError, match=f"needs fleetbid 9.9, .* has fleetbid {theirs}")
+    with refused, open_mapper(PATIENT, cluster.address) as mapper:
+        list(mapper(abs, [1]))
 
 
 def test_sums_are_the_local_ones_to_the_last_bit(cluster, fleets):
