@@ -4,6 +4,7 @@ A table of cars has the columns of `sessions.csv`. For a car that is already plu
 is the period's start and `arrival_kwh` the energy that it has then.
 """
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -15,6 +16,26 @@ from optimization.aggregator.stays import as_batteries
 from optimization.batteries import Batteries, Schedule, check_schedule
 from optimization.grid import Feeder
 from scenarios import ScenarioSet
+from scenarios.sessions import no_sessions
+
+_NO_STAYS = no_sessions()  # Made once: a backtest builds thousands of sets.
+
+
+def stacked(tables: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """One table after another. An empty one has no say in the columns' types."""
+    return pd.concat([each for each in tables if len(each)] or tables[:1], ignore_index=True)
+
+
+def equally_likely(times: pd.DatetimeIndex, series: Mapping[str, np.ndarray]) -> ScenarioSet:
+    """A set without cars, with one scenario for each row of the series."""
+    count = len(next(iter(series.values())))
+    return ScenarioSet(
+        names=tuple(str(number + 1) for number in range(count)),
+        probability=np.full(count, 1 / count),
+        times=times,
+        series=series,
+        sessions=_NO_STAYS,
+    )
 
 
 def one_scenario(series: pd.DataFrame, stays: pd.DataFrame) -> ScenarioSet:
@@ -53,7 +74,7 @@ def signed_kw(schedule: Schedule, periods: int) -> np.ndarray:
 
 
 def follow(batteries: Batteries, power_kw: np.ndarray) -> Schedule:
-    """The checked schedule of batteries that follow `power_kw` in their first periods, then idle."""
+    """The checked schedule of batteries that follow `power_kw` for a while, and then idle."""
     slots = batteries.slots()
     padded = np.pad(power_kw, ((0, 0), (0, max(batteries.periods - power_kw.shape[1], 0))))
     slot_kw = padded[slots.battery, slots.step]
@@ -92,6 +113,3 @@ class Leeway:
 
         bounds = [reaching(b.target_kwh - part * later_kwh) for part in (1, 0.5, 0)]
         return cls(batteries, share, *bounds)
-
-    def by_bus(self, power_kw: np.ndarray, buses: int) -> np.ndarray:
-        return np.bincount(self.batteries.node, power_kw, buses).astype(float)

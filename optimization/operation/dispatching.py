@@ -17,12 +17,20 @@ from optimization.aggregator.model import state_problem
 from optimization.aggregator.plan import Plan
 from optimization.batteries.decomposition import decompose
 from optimization.grid import Feeder, load_feeder
-from optimization.operation.cars import Leeway, follow, one_scenario, signed_kw, whole_stays
-from optimization.operation.guard import NARROW, Guard, with_margin
+from optimization.operation.cars import (
+    Leeway,
+    equally_likely,
+    follow,
+    one_scenario,
+    signed_kw,
+    stacked,
+    whole_stays,
+)
+from optimization.operation.guard import NARROW, WIDE, Guard, with_margin
 from optimization.operation.outlook import Outlook
 from optimization.operation.settings import DispatchSettings
-from optimization.twostage import NoPlanError, RiskSettings
-from scenarios import InputError, ScenarioSet
+from optimization.twostage import RiskSettings
+from scenarios import InputError
 from scenarios.scenario_set import AGGREGATOR_SERIES
 
 
@@ -73,8 +81,8 @@ def dispatch(
     planned_kw, awaited_kw = np.split(signed_kw(schedule, 1)[order, 0], [len(cars)])
     unmet_kwh = schedule.unmet_kwh()[order[: len(cars)]]
     load_kw, pv_kw = outlook.expected[["load_kw", "pv_kw"]].iloc[0].tolist()
-    guards = _Guards(now, (load_kw, pv_kw), settings, feeder)
-    power_kw = _secure(planned_kw, unmet_kwh, leeway, guards)
+    guard = Guard(now, (load_kw, pv_kw), settings, feeder)
+    power_kw = _secure(planned_kw, unmet_kwh, leeway, guard)
     gained_kwh = (power_kw - planned_kw) * leeway.batteries.step_h * leeway.batteries.efficiency
     setpoints = _setpoints(cars, leeway, power_kw, now + outlook.step)
     setpoints["short_kwh"] = np.maximum(
@@ -114,41 +122,24 @@ def join(
         )
     cars = cars.sort_values("arrival", kind="stable")
     leeway = Leeway.of(whole_stays(cars, standing.time, standing.step, settings.fleet, feeder))
-    guards, others = _Guards(standing.time, standing.town_kw, settings, feeder), standing.setpoints
+    guard, others = Guard(standing.time, standing.town_kw, settings, feeder), standing.setpoints
     bus = feeder.locate(others.assign(fleet="")) if feeder else np.zeros(len(others), int)
-    bus_kw = np.bincount(bus, others["mean_kw"], guards.wide.buses).astype(float)
+    bus_kw = guard.by_bus(bus, others["mean_kw"].to_numpy(float))
     (to_charge_kw, to_give_kw), power_kw = standing.awaited_kw, np.zeros(len(cars))
     for at, node in enumerate(leeway.batteries.node):
         wanted_kw = min(to_charge_kw, max(leeway.target_kw[at], 0))
         if to_give_kw > to_charge_kw:
             wanted_kw = max(-to_give_kw, min(leeway.easy_kw[at], 0))
         here = np.arange(len(bus_kw)) == node
-        power = wanted_kw * guards.wide.share_allowed(bus_kw, wanted_kw * here)
-        if (lack_kw := leeway.least_kw[at] - power) > 0:
-            power += lack_kw * guards.narrow.share_allowed(bus_kw + power * here, lack_kw * here)
+        power = wanted_kw * guard.share_allowed(bus_kw, wanted_kw * here, WIDE)
+        lack_kw = max(leeway.least_kw[at] - power, 0)
+        power += lack_kw * guard.share_allowed(bus_kw + power * here, lack_kw * here, NARROW)
         power_kw[at], bus_kw = power, bus_kw + power * here
         to_charge_kw = max(to_charge_kw - max(power, 0), 0)
         to_give_kw = max(to_give_kw + min(power, 0), 0)
-    guards.check(bus_kw)
-    setpoints = pd.concat([others, _setpoints(cars, leeway, power_kw, end)], ignore_index=True)
+    guard.check(bus_kw)
+    setpoints = stacked([others, _setpoints(cars, leeway, power_kw, end)])
     return replace(standing, setpoints=setpoints, awaited_kw=(to_charge_kw, to_give_kw))
-
-
-class _Guards:
-    """Power that saves money keeps the wide margins; power that a driver needs, the narrow."""
-
-    def __init__(
-        self,
-        time: pd.Timestamp,
-        town_kw: tuple[float, float],
-        settings: DispatchSettings,
-        feeder: Feeder | None,
-    ) -> None:
-        self.wide, self.narrow = (Guard(time, town_kw, settings, feeder, s) for s in (1, NARROW))
-
-    def check(self, bus_kw: np.ndarray) -> None:
-        if not (self.narrow.allows(bus_kw) or self.wide.allows(bus_kw)):
-            raise NoPlanError("the setpoints failed their check: they break a limit of the grid")
 
 
 def _plan(
@@ -162,10 +153,12 @@ def _plan(
     expected = outlook.expected[outlook.expected.index < end]
     if len(expected) == 1:  # A set learns its step from two periods.
         expected = expected.reindex([now, now + step], method="ffill")
-    stays = pd.concat([cars, awaited], ignore_index=True)
+    stays = stacked([cars, awaited])
     stays["session"] = stays.index
     town = expected["load_kw"].to_numpy(), expected["pv_kw"].to_numpy()
-    guarded = expected[list(AGGREGATOR_SERIES)].assign(**with_margin(*town, settings.operation, 1))
+    guarded = expected[list(AGGREGATOR_SERIES)].assign(
+        **with_margin(*town, settings.operation, WIDE)
+    )
     solver = settings.solver.model_copy(update={"gap": settings.operation.gap})
     neutral = settings.model_copy(update={"risk": RiskSettings(), "solver": solver})
     day = Day.of(one_scenario(guarded, stays), neutral, feeder)
@@ -183,29 +176,23 @@ def _mean_market(
     series = {name: np.tile(expected[name], (count, 1)) for name in AGGREGATOR_SERIES}
     series |= with_margin(series["load_kw"], series["pv_kw"], settings.operation, -NARROW / 2)
     series["real_time_per_mwh"] = real_time_per_mwh.take(range(periods), axis=1, mode="clip")
-    outcomes = ScenarioSet(
-        names=tuple(map(str, range(count))),
-        probability=np.full(count, 1 / count),
-        times=expected.index,
-        series=series,
-    )
+    outcomes = equally_likely(expected.index, series)
     step_h, *arrays = vars(Market.of(outcomes, settings)).values()
     return Market(step_h, *(array.mean(axis=0, keepdims=True) for array in arrays))
 
 
 def _secure(
-    planned_kw: np.ndarray, unmet_kwh: np.ndarray, leeway: Leeway, guards: _Guards
+    planned_kw: np.ndarray, unmet_kwh: np.ndarray, leeway: Leeway, guard: Guard
 ) -> np.ndarray:
     """Keep the limits even if no awaited car comes, then give more to cars that would be short."""
-    batteries, buses = leeway.batteries, guards.wide.buses
-    share = guards.wide.share_allowed(np.zeros(buses), leeway.by_bus(planned_kw, buses))
-    power_kw = share * planned_kw
+    batteries, bus_kw = leeway.batteries, guard.by_bus(leeway.batteries.node, planned_kw)
+    power_kw = planned_kw * guard.share_allowed(0 * bus_kw, bus_kw, WIDE)
     catching_up_kw = planned_kw + unmet_kwh / (batteries.step_h * batteries.efficiency)
     wanted_kw = np.where(unmet_kwh > 0, np.minimum(catching_up_kw, leeway.target_kw), -np.inf)
     lack_kw = (np.maximum(wanted_kw, leeway.least_kw) - power_kw).clip(0)
-    base_kw, more_kw = (leeway.by_bus(each, buses) for each in (power_kw, lack_kw))
-    power_kw = power_kw + lack_kw * guards.narrow.share_allowed(base_kw, more_kw)
-    guards.check(leeway.by_bus(power_kw, buses))
+    base_kw, more_kw = (guard.by_bus(batteries.node, each) for each in (power_kw, lack_kw))
+    power_kw = power_kw + lack_kw * guard.share_allowed(base_kw, more_kw, NARROW)
+    guard.check(guard.by_bus(batteries.node, power_kw))
     return power_kw
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from optimization.operation.cars import stacked
 from optimization.operation.settings import OperationSettings
 from optimization.operation.spread import forecast_spread
 from scenarios import InputError, ScenarioSet
@@ -14,6 +15,8 @@ from scenarios.horizon import HOUR, OperatingDay
 from scenarios.scenario_set import AGGREGATOR_SERIES
 
 READINGS = ("day_ahead_per_mwh", "real_time_per_mwh", "load_kw", "pv_kw")
+
+_Columns = dict[str, np.ndarray]
 
 # The part of a forecast's error that is left an hour later.
 _LOAD_PERSISTENCE, _PV_PERSISTENCE = 0.95, 0.75
@@ -38,7 +41,7 @@ class Readings:
     def known_at(
         self, now: pd.Timestamp, times: pd.DatetimeIndex, settings: OperationSettings
     ) -> dict[str, np.ndarray]:
-        """Each column at `times`, and NaN where it is not yet known when the period `now` starts."""
+        """Each column at `times`, and NaN where it is unknown when the period `now` starts."""
         table = self.table.reindex(times.tz_convert("UTC"))
         today = OperatingDay(now.date(), str(now.tz))
         published = today.clock(48 if now >= today.clock(settings.day_ahead_published_h) else 24)
@@ -79,7 +82,7 @@ class Commitment:
 
     @cached_property
     def arrivals(self) -> pd.DataFrame:
-        """The stays that begin after the day's start, of all fleets, scaled by their probability."""
+        """All fleets' stays that begin after the day's start, scaled by their probability."""
         stays = self.scenarios.mean().sessions
         return stays[stays["arrival"] > self.scenarios.times[0]]
 
@@ -119,29 +122,38 @@ def look_ahead(
     closed = _closed(commitments, now)
     step, table = closed[0].scenarios.step, _joined(closed)
     now = _check_moment(now, table["bid_kw"].dropna().index, step)
-    past, ahead = round(settings.spread_days * 24 * HOUR / step), int((table.index >= now).sum())
-    times = pd.date_range(now - past * step, periods=past + ahead, freq=step)
-    known, prior = readings.known_at(now, times, settings), table.reindex(times)
-    expected, step_h = prior.iloc[past:].copy(), step / HOUR
-    day_ahead, real_time = known["day_ahead_per_mwh"], known["real_time_per_mwh"]
-    price = np.where(np.isnan(day_ahead[past:]), expected["day_ahead_per_mwh"], day_ahead[past:])
-    if np.isnan(real_time - day_ahead).all():
-        usual = expected["real_time_per_mwh"] - expected["day_ahead_per_mwh"]
-        outcomes = (price + usual.to_numpy())[None]
-    else:
-        outcomes = price + forecast_spread(day_ahead[:past], real_time[:past], ahead, step_h)
-    expected["day_ahead_per_mwh"], expected["real_time_per_mwh"] = price, outcomes.mean(axis=0)
-    load_kw, pv_kw = (prior[name].to_numpy() for name in ("load_kw", "pv_kw"))
-    expected["load_kw"] += _error_left(known["load_kw"] - load_kw, _LOAD_PERSISTENCE**step_h)[past:]
-    sun_kw = pv_kw + _error_left(known["pv_kw"] - pv_kw, _PV_PERSISTENCE**step_h)
-    # A surprise at noon must not shine on after dusk.
-    expected["pv_kw"] = sun_kw.clip(0, 2 * pv_kw.clip(0))[past:]
-    awaited = [
-        each.arrivals.assign(session=f"{k}/" + each.arrivals["session"])
-        for k, each in enumerate(closed)
-    ]
-    stays = pd.concat(awaited, ignore_index=True)
+    past = round(settings.spread_days * 24 * HOUR / step)
+    times = pd.date_range(now - past * step, table.index[-1], freq=step)
+    known = readings.known_at(now, times, settings)
+    prior = {name: column.to_numpy() for name, column in table.reindex(times).items()}
+    day_ahead, outcomes = _prices(known, prior, past, step / HOUR)
+    corrected = {"day_ahead_per_mwh": day_ahead, "real_time_per_mwh": outcomes.mean(axis=0)}
+    corrected |= {name: kw[past:] for name, kw in _town_kw(known, prior, step / HOUR).items()}
+    stays = stacked([each.arrivals for each in closed])
+    expected = table.loc[now:].assign(**corrected)
     return Outlook(step, expected, outcomes, stays[stays["arrival"] > now])
+
+
+def _prices(
+    known: _Columns, prior: _Columns, past: int, step_h: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """The day-ahead price after the `past` periods, and the real-time price's outcomes."""
+    day_ahead, real_time = known["day_ahead_per_mwh"], known["real_time_per_mwh"]
+    price = np.where(np.isnan(day_ahead), prior["day_ahead_per_mwh"], day_ahead)
+    if np.isnan(real_time - price).all():
+        usual = prior["real_time_per_mwh"] - prior["day_ahead_per_mwh"]
+        return price[past:], (price + usual)[None, past:]
+    spread = forecast_spread(price[:past], real_time[:past], len(price) - past, step_h)
+    return price[past:], price[past:] + spread
+
+
+def _town_kw(known: _Columns, prior: _Columns, step_h: float) -> _Columns:
+    load_kw, pv_kw = prior["load_kw"], prior["pv_kw"]
+    more_load_kw = _error_left(known["load_kw"] - load_kw, _LOAD_PERSISTENCE**step_h)
+    more_pv_kw = _error_left(known["pv_kw"] - pv_kw, _PV_PERSISTENCE**step_h)
+    # A surprise at noon must not shine on after dusk.
+    most_kw = pv_kw.clip(0)
+    return {"load_kw": load_kw + more_load_kw, "pv_kw": pv_kw + more_pv_kw.clip(-most_kw, most_kw)}
 
 
 def _closed(commitments: Sequence[Commitment], now: pd.Timestamp) -> list[Commitment]:

@@ -58,7 +58,7 @@ def score(
     parameters = load_parameters(overrides)
     if out.is_dir():
         raise InputError(f"--out {out}: this is a folder; expected the name of a file")
-    history = _read(folder, parameters.history)
+    history = read_given_history(folder, parameters.history)
     period = (history, first.date(), last.date())
     with progress(f"Scoring {target}") as show:
         if target is Target.price:
@@ -79,7 +79,7 @@ def score(
     _summarise(card, history, out)
 
 
-def _read(given: Path | None, parameter: str) -> "History":
+def read_given_history(given: Path | None, parameter: str) -> "History":
     from forecasting.sample import sample_town
     from pipeline.readers import read_history
     from pipeline.stages.paths import SAMPLE_TOWN

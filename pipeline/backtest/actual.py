@@ -1,0 +1,112 @@
+"""What really happened: the prices and the town's power to settle at, and who plugged in."""
+
+import datetime as dt
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from forecasting.history import FilledGap, History
+from forecasting.hourly import at_periods
+from optimization.operation.outlook import READINGS
+from pipeline.backtest.spans import DAY, Span, days_from
+from pipeline.operating.readings import readings_of
+from scenarios.driving import Drivers, LoggedDrivers
+from scenarios.horizon import HOUR, OperatingDay
+
+_FILES = {"day_ahead_per_mwh": "prices", "real_time_per_mwh": "prices", "load_kw": "load"}
+_ACTUAL_STREAM = 1000  # apart from the streams that draw the scenarios
+
+
+@dataclass(frozen=True, eq=False)
+class Actuals:
+    """The readings with their short gaps filled. Only settlement and perfect foresight see them.
+
+    Attributes:
+        table: Also has `pv_unknown`, where PV is empty though the sun shines. It counts as zero.
+    """
+
+    table: pd.DataFrame
+    filled: list[FilledGap]
+    timezone: str
+    step: pd.Timedelta
+
+    @classmethod
+    def of(cls, history: History) -> Self:
+        held = replace(history, prices=readings_of(history).table)
+        history, gaps = held.fill_short_gaps()
+        table, pv = readings_of(history).table, history.pv
+        dark = at_periods(pv["ghi_w_m2"], table.index) <= 0 if len(pv) and len(table) else False
+        table["pv_unknown"] = table["pv_kw"].isna() & ~np.array(dark)
+        filled = [gap for gap in gaps if gap.column in READINGS]
+        zone = history.site.timezone
+        return cls(
+            table.fillna({"pv_kw": 0}).tz_convert(zone), filled, zone, history.step("prices")
+        )
+
+    def on(self, day: dt.date) -> pd.DataFrame:
+        return self.table.reindex(OperatingDay(day, self.timezone, self.step).times)
+
+    def lacks(self, day: dt.date) -> str | None:
+        """Why the day cannot be settled, if it cannot."""
+        table = self.on(day)
+        for column, file in _FILES.items():
+            if empty := int(table[column].isna().sum()):
+                return f"{file}.csv: {column} is missing in {empty} of {len(table)} periods"
+        return None
+
+    def series(self, day: dt.date, dso_bid_kw: np.ndarray) -> pd.DataFrame:
+        """The model's five series. Where PV is unknown, the DSO is taken to request nothing."""
+        table = self.on(day)
+        bid_kw = table["load_kw"].where(table["pv_unknown"], dso_bid_kw[: len(table)])
+        return table[list(READINGS)].assign(dso_bid_kw=bid_kw)
+
+
+def log_lacks(drivers: Drivers, day: dt.date, timezone: str) -> str | None:
+    if not isinstance(drivers, LoggedDrivers):
+        return None
+    last = drivers.log["arrival"].max().tz_convert(timezone).date()
+    return f"the charging log ends on {last}" if day > last else None
+
+
+def actual_stays(drivers: Drivers, span: Span, seed: int) -> pd.DataFrame:
+    """The span's stays: the log's own, or a fresh sample that no scenario has seen.
+
+    `target_kwh` is cut to what full power reaches, and `needed_kwh` is what that takes.
+    """
+    if isinstance(drivers, LoggedDrivers):
+        stays = drivers.actual(span.start, span.last_midnight)
+    else:
+        stays = _sample(drivers, span, seed)
+    times = {end: stays[end].dt.tz_convert(span.timezone) for end in ("arrival", "departure")}
+    stays = stays.assign(**times, fleet="actual")
+    stays = span.cover(stays[stays["departure"] > stays["arrival"]])
+    hours = (stays["departure"] - stays["arrival"]) / HOUR
+    reach_kwh = stays["arrival_kwh"] + hours * stays["charge_kw"] * stays["efficiency"]
+    target_kwh = np.minimum(stays["target_kwh"], reach_kwh)
+    return stays.assign(
+        target_kwh=target_kwh,
+        needed_kwh=(target_kwh - stays["arrival_kwh"]).clip(lower=0),
+        unreachable_kwh=stays["target_kwh"] - target_kwh,
+        min_kwh=np.minimum(stays["min_kwh"], stays["arrival_kwh"]),
+    ).sort_values("arrival", kind="stable", ignore_index=True)
+
+
+def _sample(drivers: Drivers, span: Span, seed: int) -> pd.DataFrame:
+    """Join days into one timeline. A night ends when the next day's sample has the car leave."""
+    days = [
+        OperatingDay(date, span.timezone, horizon="chronological", lookahead_h=24)
+        for date in days_from(span.first, span.last + DAY)
+    ]
+    streams = (np.random.default_rng([seed, _ACTUAL_STREAM, day.date.toordinal()]) for day in days)
+    samples = [next(drivers.samples(day, rng)) for day, rng in zip(days, streams, strict=True)]
+    parts = []
+    for day, (today, tomorrow) in zip(days, pairwise(samples), strict=False):
+        stays = today[today["arrival"] > day.start]
+        leaves = tomorrow[tomorrow["arrival"] == day.midnight].set_index("vehicle")["departure"]
+        overnight = stays["departure"] > day.midnight
+        departure = stays["departure"].mask(overnight, leaves.reindex(stays["vehicle"]).array)
+        parts.append(stays.assign(departure=departure, session=f"{day.date}/" + stays["session"]))
+    return pd.concat(parts, ignore_index=True)

@@ -1,0 +1,279 @@
+"""A backtest's report, and its closing words in the terminal."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from matplotlib import dates
+
+from pipeline.backtest.results import Backtest
+from pipeline.console import note, say, say_table
+from pipeline.report.charts import amount, legend_above, shown
+from pipeline.report.page import COLOURS, SIMULATED, Headline, Section, write_page
+
+_COLOUR = {
+    "stochastic": COLOURS[0],
+    "on_arrival": COLOURS[1],
+    "deterministic": COLOURS[2],
+    "stochastic_level": COLOURS[3],
+    "from_midnight": COLOURS[4],
+    "perfect_foresight": COLOURS[6],
+}
+_WORST_DAYS = 5
+
+
+def write_report(backtest: Backtest, path: Path) -> None:
+    summary = backtest.summary
+    sections = [_cost(backtest), _promises(backtest), _worst_days(backtest), _harm(backtest)]
+    write_page(
+        path,
+        title=f"Backtest from {summary['from']} to {summary['to']}",
+        lead=_method(backtest),
+        headlines=_headlines(backtest),
+        sections=[section for section in (*sections, _coverage(backtest)) if section.parts],
+        notice=" ".join(_notices(backtest)),
+    )
+
+
+def say_results(backtest: Backtest, folder: Path) -> None:
+    summary = backtest.summary
+    for day, cause in backtest.skipped.items():
+        note(f"Skipped {day}: {cause}")
+    table = _totals(backtest).assign(
+        **{"Unmet kWh": [amount(kwh, "", 1) for kwh in summary["unmet_kwh"].values()]},
+        Violations=[str(count) for count in summary["violations"].values()],
+    )
+    title = f"{summary['days']} days, {_drivers(backtest)}; the cost includes wear"
+    table = table.drop(columns=table.columns[[2, 4]])
+    say_table(title, table.to_numpy().tolist(), list(table.columns))
+    for text in _notices(backtest):
+        say(text)
+    say(f"The report is {folder / 'report.html'}")
+
+
+def _featured(backtest: Backtest) -> str:
+    """The strategy that the report is about."""
+    order = ("stochastic", "deterministic", "stochastic_level", "from_midnight", "on_arrival")
+    return next(name for name in order if name in backtest.summary["cost"])
+
+
+def _drivers(backtest: Backtest) -> str:
+    fleet = backtest.parameters.fleet
+    return "the drivers of the charging log" if fleet.log else f"{fleet.vehicles:,} simulated cars"
+
+
+def _method(backtest: Backtest) -> str:
+    return (
+        f"{backtest.summary['days']} days with {_drivers(backtest)}. Each day was bid at 05:00 on "
+        "the day before, dispatched period by period with what was known then, and settled at the "
+        "history's prices. The history's weather stands in for the weather forecast, and drivers "
+        "leave when they said they would."
+    )
+
+
+def _notices(backtest: Backtest) -> list[str]:
+    given = "The bids knew their day's day-ahead prices, which no real bid does."
+    return [SIMULATED] * backtest.site.simulated + [given] * backtest.day_ahead_given
+
+
+def _percent(share: float | None) -> str:
+    return "" if share is None else amount(100 * share, "", 1) + "%"
+
+
+def _saving(summary: dict[str, Any], name: str) -> tuple[str, str]:
+    """The saving as a share, and its interval."""
+    share, ends = summary["share_of_on_arrival"][name], summary["saving_share_interval"][name]
+    if share is None or name == "on_arrival":
+        return "", ""
+    return _percent(1 - share), " to ".join(map(_percent, ends or ()))
+
+
+def _headlines(backtest: Backtest) -> list[Headline]:
+    summary, name = backtest.summary, _featured(backtest)
+    currency, (saving, ends) = summary["currency"], _saving(summary, name)
+    remark = f"95% interval: {ends}" if ends else "too few days for an interval"
+    return [
+        Headline(f"Saving of {name}", saving or amount(summary["saving"][name], currency), remark),
+        Headline(
+            "Paid, with wear",
+            amount(summary["cost"][name], currency),
+            f"on arrival: {amount(summary['cost']['on_arrival'], currency)}",
+        ),
+        Headline(
+            "Unmet energy",
+            amount(summary["unmet_kwh"][name], "kWh", 1),
+            f"{summary['stays_short'][name]:,} of {summary['stays'][name]:,} stays left short",
+        ),
+        Headline(
+            "Grid violations",
+            f"{summary['violations'][name]:,}",
+            f"periods; on arrival: {summary['violations']['on_arrival']:,}",
+        ),
+    ]
+
+
+def _totals(backtest: Backtest) -> pd.DataFrame:
+    summary, rows = backtest.summary, []
+    currency = summary["currency"]
+    for name, cost in summary["cost"].items():
+        ends = summary["saving_interval"][name] if name != "on_arrival" else None
+        saved = " to ".join(amount(end, "", 0) for end in ends or ())
+        share, interval = _saving(summary, name)
+        saving = amount(summary["saving"][name], "", 2)
+        rows.append((name, amount(cost, "", 2), saving, share, saved, interval))
+    columns = [f"Cost ({currency})", f"Saving ({currency})", "Saving", f"Interval ({currency})"]
+    return pd.DataFrame(rows, columns=["Strategy", *columns, "95% interval"])
+
+
+def _cost(backtest: Backtest) -> Section:
+    summary, section, costs = backtest.summary, Section("Cost"), backtest.by_day("cost")
+    currency = summary["currency"]
+    section.table(
+        "Against charging on arrival at day-ahead prices. The intervals come from resampling "
+        "blocks of days, and do not cover a change of season or of market.",
+        _totals(backtest).iloc[:, [0, 1, 2, 4, 3, 5]],
+    )
+    if (duel := summary.get("stochastic_over_deterministic")) and duel["interval"]:
+        low, high = duel["interval"]
+        verdict = "These days cannot tell the two apart." if low <= 0 <= high else ""
+        section.text(
+            f"stochastic paid {amount(abs(duel['saving']), currency)} "
+            f"{'less' if duel['saving'] >= 0 else 'more'} than deterministic. The 95% interval of "
+            f"its advantage runs from {amount(low)} to {amount(high, currency)}. {verdict}"
+        )
+    with section.chart("Cumulative cost, with wear and net of service revenue.") as axes:
+        for name in costs:
+            _cumulative(axes, costs[name], name, label=name)
+        _finish(axes, currency, columns=6)
+    labels = {
+        "day_ahead_cost": "Day ahead",
+        "real_time_cost": "Real time",
+        "buyback_cost": "Buyback",
+        "surplus_cost": "Surplus",
+        "wear_cost": "Wear",
+        "service_revenue": "Service revenue",
+        "cost": "Cost",
+    }
+    section.table(f"The cost by part, in {currency}.", _by_strategy(backtest, labels))
+    return section
+
+
+def _promises(backtest: Backtest) -> Section:
+    section, currency = Section("Promised against paid"), backtest.site.currency
+    promised, paid = backtest.by_day("promised_cost").dropna(axis=1), backtest.by_day("cost")
+    if promised.columns.empty:
+        return section
+    name = _featured(backtest)
+    caption = (
+        "The promise is what the plan expected its firm bids' day to cost. Left: the sum of paid "
+        f"less promised. Right: each day of {name}; above the line it paid more."
+    )
+    with section.chart(caption, 1, 2, width_ratios=(2, 1)) as (left, right):
+        for each in promised:
+            _cumulative(left, paid[each] - promised[each], each, label=each)
+        _finish(left, f"Paid less promised ({currency})", columns=3)
+        right.scatter(promised[name], paid[name], s=14, color=_COLOUR[name])
+        right.axline((promised[name].mean(),) * 2, slope=1, color=COLOURS[6], linewidth=0.8)
+        right.set(xlabel=f"Promised ({currency})", ylabel=f"Paid ({currency})")
+    sums = pd.DataFrame({"promised": promised.sum(), "paid": paid[promised.columns].sum()})
+    labels = {"strategy": "Strategy", "promised": "Promised", "paid": "Paid"}
+    section.table(f"Totals, in {currency}.", shown(sums.reset_index(), labels))
+    return section
+
+
+def _worst_days(backtest: Backtest) -> Section:
+    section, costs, name = Section("The worst days"), backtest.by_day("cost"), _featured(backtest)
+    if name == "on_arrival":
+        return section
+    days = backtest.days[backtest.days["strategy"] == name].set_index("day")
+    periods = backtest.periods[backtest.periods["strategy"] == name]
+    table = days.assign(
+        base=costs["on_arrival"],
+        saving=costs["on_arrival"] - costs[name],
+        peak=periods.groupby("day")["real_time_per_mwh"].max(),
+    )
+    labels = {
+        "day": "Day",
+        "saving": "Saving",
+        "cost": "Paid",
+        "base": "On arrival",
+        "real_time_cost": "Real time",
+        "buyback_cost": "Buyback",
+        "peak": "Top real-time price per MWh",
+    }
+    section.table(
+        f"Where {name} saved least, in {backtest.site.currency}. The last day of a run includes "
+        "the morning after it, so it pays for two nights.",
+        shown(table.nsmallest(_WORST_DAYS, "saving").reset_index(), labels),
+    )
+    return section
+
+
+def _harm(backtest: Backtest) -> Section:
+    section, summary = Section("Drivers and grid"), backtest.summary
+    labels = {"delivered_kwh": "Delivered (kWh)", "unmet_kwh": "Unmet (kWh)"}
+    groups = backtest.days.groupby("strategy", sort=False)
+    table = _by_strategy(backtest, labels).assign(
+        **{
+            "Stays short": list(summary["stays_short"].values()),
+            "Violations": list(summary["violations"].values()),
+            "Top transformer kW": groups["max_transformer_kw"].max().map(amount).array,
+        }
+    )
+    if (lowest := groups["min_voltage_pu"].min()).notna().all():
+        table["Lowest pu"] = lowest.map("{:.4f}".format).array
+    section.table(
+        "A violation is a period in which the fleet caused or worsened a breach of the grid's "
+        "limits, at the actual load. The two rules ignore the grid. What perfect_foresight leaves "
+        "unmet, the grid could not have served.",
+        table,
+    )
+    section.text(
+        f"The town alone broke a limit in {summary['town_violations']['on_arrival']:,} periods. "
+        f"Drivers also asked for {amount(summary['unreachable_kwh']['on_arrival'], 'kWh', 1)} "
+        "that full power for the whole stay could not give; that counts for no strategy."
+    )
+    return section
+
+
+def _coverage(backtest: Backtest) -> Section:
+    section, summary = Section("Gaps in the data"), backtest.summary
+    if backtest.skipped:
+        rows = pd.DataFrame(summary["skipped"].items(), columns=["Day", "Cause"])
+        section.table("Days that every strategy skipped.", rows)
+    if days := summary["without_last_night"]:
+        section.text(
+            f"Cars that stay overnight after {', '.join(days)} are left out for every strategy, "
+            "because the next day lacks data."
+        )
+    if filled := summary["filled"]:
+        rows = pd.DataFrame(filled).set_axis(["Column", "From", "Periods"], axis=1)
+        section.table("Gaps of up to 3 hours, interpolated for the settlement only.", rows)
+    if count := summary["periods_without_pv"]:
+        section.text(
+            f"PV output is missing in {count:,} periods of daylight. There it counts as zero for "
+            "the grid, and no service is paid."
+        )
+    return section
+
+
+def _by_strategy(backtest: Backtest, labels: dict[str, str]) -> pd.DataFrame:
+    table = pd.DataFrame({name: backtest.summary[name] for name in labels})
+    return shown(table.rename_axis("name").reset_index(), {"name": "Strategy"} | labels)
+
+
+def _cumulative(axes: Any, by_day: pd.Series, name: str, **style: Any) -> None:
+    """From zero at the first day's start, to each day's end."""
+    ends = pd.DatetimeIndex(by_day.index) + pd.Timedelta(days=1)
+    times = ends.insert(0, pd.Timestamp(by_day.index[0]))
+    dashes = "--" if name == "perfect_foresight" else "-"
+    width = 2.2 if name == "stochastic" else 1.2
+    axes.plot(times, [0, *by_day.cumsum()], dashes, color=_COLOUR[name], linewidth=width, **style)
+
+
+def _finish(axes: Any, label: str, columns: int) -> None:
+    locator = dates.AutoDateLocator(minticks=3)
+    axes.xaxis.set_major_locator(locator)
+    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, show_offset=False))
+    axes.set_ylabel(label)
+    legend_above(axes, columns)
