@@ -8,6 +8,7 @@ import pandas as pd
 
 from optimization.aggregator import AggregatorSettings, optimize
 from optimization.aggregator.market import shortfall_kw
+from optimization.grid import Feeder, load_feeder
 from optimization.twostage import Mapper, cvar
 from pipeline.parameters import Parameters
 from pipeline.report.page import SIMULATED
@@ -34,7 +35,7 @@ def solve_points(
 ) -> pd.DataFrame:
     """A row for each point: the values that it changes, then its plan's expected figures."""
     settings = [_changed(parameters, point) for point in points]
-    solve = partial(_solve, scenarios, parameters.sweeps.confidences)
+    solve = partial(_solve, scenarios, load_feeder(parameters.grid), parameters.sweeps.confidences)
     rows = zip(points, mapper(solve, settings), strict=True)
     return pd.DataFrame(
         {key.partition(".")[2]: value for key, value in point.items()} | figures
@@ -73,9 +74,12 @@ def _changed(parameters: Parameters, point: Point) -> AggregatorSettings:
 
 
 def _solve(
-    scenarios: ScenarioSet, confidences: Sequence[float], settings: AggregatorSettings
+    scenarios: ScenarioSet,
+    feeder: Feeder | None,
+    confidences: Sequence[float],
+    settings: AggregatorSettings,
 ) -> dict[str, Any]:
-    plan = optimize(scenarios, settings)
+    plan = optimize(scenarios, settings, feeder=feeder)
     summary, accounts, probability = plan.summary(), plan.accounts, scenarios.probability
     powers_kw = {
         "discharged_kwh": accounts.positions.discharge_kw,
