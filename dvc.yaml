@@ -1,8 +1,18 @@
 # From a history to tomorrow's bids. Run it with `dvc repro`, and set it up in params.yaml.
 #
-# DVC cannot depend on a path that may not exist, such as `grid.feeder: ieee34`. So the stages keep
-# a link to each such input under .fleetbid/links, and depend on that.
+# DVC cannot depend on a path that may not exist, such as `grid.feeder: ieee34`. So the stage `link`
+# keeps a link to each such input under .fleetbid/links, and the other stages depend on that.
 stages:
+  link:
+    desc: Let DVC watch your own feeder, charging log and midnight energies.
+    cmd: sh .fleetbid/run stage link
+    deps:
+      - pipeline/workspace/links.py  # code
+    params: [grid.feeder, fleet.log, fleet.midnight_energy]
+    outs:
+      - .fleetbid/links/ready:
+          persist: true  # Which keeps DVC from restoring this file in place of a run.
+
   simulate:
     desc: Make the sample town's history.
     cmd: sh .fleetbid/run stage simulate
@@ -83,6 +93,7 @@ stages:
     cmd: sh .fleetbid/run stage reduce
     deps:
       - data/draws
+      - .fleetbid/links/ready
       - .fleetbid/links/feeder/_${grid.feeder}
       - .fleetbid/links/log/_${fleet.log}
       - .fleetbid/links/energy/_${fleet.midnight_energy}
@@ -116,6 +127,7 @@ stages:
     cmd: sh .fleetbid/run stage optimize
     deps:
       - ${scenario_set}
+      - .fleetbid/links/ready
       - .fleetbid/links/feeder/_${grid.feeder}
       - optimization  # code
       - pipeline/planning.py  # code
@@ -130,6 +142,7 @@ stages:
     deps:
       - ${scenario_set}
       - results/plan
+      - .fleetbid/links/ready
       - .fleetbid/links/feeder/_${grid.feeder}
       - optimization  # code
       - pipeline/stages/compare.py  # code
@@ -143,6 +156,7 @@ stages:
     deps:
       - results/plan/bids.csv
       - data/draws
+      - .fleetbid/links/ready
       - .fleetbid/links/feeder/_${grid.feeder}
       - .fleetbid/links/log/_${fleet.log}
       - .fleetbid/links/energy/_${fleet.midnight_energy}

@@ -10,6 +10,7 @@ stages:
     cmd: sh .fleetbid/run stage sweep_service
     deps:
       - ${scenario_set}
+      - .fleetbid/links/ready
       - .fleetbid/links/feeder/_${grid.feeder}
       - optimization  # code
       - pipeline/report  # code
@@ -33,6 +34,7 @@ stages:
     cmd: sh .fleetbid/run stage sweep_battery
     deps:
       - ${scenario_set}
+      - .fleetbid/links/ready
       - .fleetbid/links/feeder/_${grid.feeder}
       - optimization  # code
       - pipeline/report  # code
@@ -55,6 +57,7 @@ stages:
     cmd: sh .fleetbid/run stage sweep_risk
     deps:
       - ${scenario_set}
+      - .fleetbid/links/ready
       - .fleetbid/links/feeder/_${grid.feeder}
       - optimization  # code
       - pipeline/report  # code

@@ -90,6 +90,7 @@ def _draw_cases(axes: Any, periods: pd.DataFrame, column: str, limit: float | No
     if limit is not None:
         axes.axhline(limit, color=COLOURS[1], linewidth=1)
         place = {"transform": axes.get_yaxis_transform(), "ha": "center", "va": "bottom"}
+        axes.margins(y=0.1)
         axes.text(0.5, limit, f"Limit: {limit:,.10g}", color=COLOURS[1], **place)
 
 

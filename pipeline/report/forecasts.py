@@ -20,7 +20,7 @@ _MODELS = {
     "physical": "Physical snow model",
     "lstm_snow_blind": "LSTM blind to snow",
 }
-_SCORES = {"mae": "Mean error (kW)", "rmse": "RMSE (kW)", "mape_percent": "MAPE (%)"}
+_SCORES = {"mae": "Mean absolute error (kW)", "rmse": "RMSE (kW)", "mape_percent": "MAPE (%)"}
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -93,7 +93,14 @@ def local_time_axis(axes: Any, times: pd.DatetimeIndex) -> None:
     """Label the horizontal axis in the zone of `times`."""
     locator = dates.AutoDateLocator(tz=times.tz)
     axes.xaxis.set_major_locator(locator)
-    axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, times.tz, show_offset=False))
+    # For ticks a year, month, day, hour, minute or second apart; and where the next larger starts.
+    formats = ["%Y", "%b %Y", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
+    starts = [*formats[:3], "%d %b", *formats[4:]]
+    axes.xaxis.set_major_formatter(
+        dates.ConciseDateFormatter(
+            locator, times.tz, formats, zero_formats=starts, show_offset=False
+        )
+    )
     axes.set_xlabel(f"Local time ({times.tz})")
 
 

@@ -31,10 +31,13 @@ def firm_periods(scenarios: ScenarioSet) -> np.ndarray:
 def bid_section(scenarios: ScenarioSet, plan: StoredPlan) -> Section:
     section, times, firm = Section("Bids against prices"), scenarios.times, firm_periods(scenarios)
     bids_kw, unit = plan.bids["bid_kw"].to_numpy(), f"{scenarios.currency}/MWh"
-    net_kw = _by_scenario(scenarios, plan, "charge_kw") - _by_scenario(
+    net_kw = by_scenario(scenarios, plan, "charge_kw") - by_scenario(
         scenarios, plan, "discharge_kw"
     )
-    caption = "Where the fleet draws more than was bid, it buys the rest in real time."
+    caption = (
+        "What the fleet charges beyond the bid, it buys in real time. The plan bids little or "
+        "nothing where the scenarios expect that to be cheaper."
+    )
     if not firm.all():
         caption += " The pale bids look ahead to the next day, and are not for the market."
     with section.chart(caption, 2, height_in=4.6, sharex=True, height_ratios=[3, 2]) as panels:
@@ -42,8 +45,18 @@ def bid_section(scenarios: ScenarioSet, plan: StoredPlan) -> Section:
         drawn = bars(power, times, bids_kw, color=COLOURS[0], label="Bid: buy above 0, sell below")
         for at in np.flatnonzero(~firm):
             drawn[at].set_alpha(0.35)
+        low_kw, high_kw = net_kw.min(axis=0), net_kw.max(axis=0)
+        band(
+            power,
+            times,
+            low_kw,
+            high_kw,
+            color="#e3e7eb",
+            zorder=0.8,
+            label="Fleet's net load, range",
+        )
         mean_kw = scenarios.probability @ net_kw
-        steps(power, times, mean_kw, color="black", linewidth=1, label="The fleet's mean net load")
+        steps(power, times, mean_kw, color="black", linewidth=1, label="Fleet's net load, mean")
         power.set_ylabel("Power (kW)")
         legend_above(power)
         _draw_prices(price, scenarios)
@@ -90,12 +103,16 @@ def cost_section(
         folded=True,
     )
     section.text(_about_fresh(fresh, summary))
+    section.text(
+        "In each scenario the cars are charged with that whole day known, prices included. A real "
+        "day is learned hour by hour and costs more; fleetbid backtest measures how much."
+    )
     return section
 
 
 def service_section(scenarios: ScenarioSet, plan: StoredPlan, enabled: bool) -> Section:
     section, times = Section("The balancing service"), scenarios.times
-    asked_kw, given_kw = shortfall_kw(scenarios), _by_scenario(scenarios, plan, "service_kw")
+    asked_kw, given_kw = shortfall_kw(scenarios), by_scenario(scenarios, plan, "service_kw")
     mean_asked_kw, mean_given_kw = (scenarios.probability @ kw for kw in (asked_kw, given_kw))
     asked, given = (
         amount(kw.sum() * scenarios.step_h, "kWh") for kw in (mean_asked_kw, mean_given_kw)
@@ -120,7 +137,8 @@ def service_section(scenarios: ScenarioSet, plan: StoredPlan, enabled: bool) -> 
     return section
 
 
-def _by_scenario(scenarios: ScenarioSet, plan: StoredPlan, column: str) -> np.ndarray:
+def by_scenario(scenarios: ScenarioSet, plan: StoredPlan, column: str) -> np.ndarray:
+    """A column of the plan's positions, as an array of scenarios by periods."""
     table = plan.positions.pivot(index="scenario", columns="time", values=column)
     return table.loc[list(scenarios.names)].to_numpy()
 
@@ -143,8 +161,8 @@ def _draw_costs(axes: Any, costs: pd.DataFrame, summary: Mapping[str, Any]) -> N
     width = 100 * costs["probability"]
     left, named = width.cumsum() - width, len(costs) <= _MOST_NAMED
     shape = {"width": width, "align": "edge", "edgecolor": "white", "linewidth": 0.5 * named}
-    axes.axvspan(100 * summary["risk_confidence"], 100, color=COLOURS[1], alpha=0.12, linewidth=0)
-    axes.bar(left, costs["cost"], color=COLOURS[5], **shape)
+    axes.bar(left, costs["cost"], color="#a9d3ee", **shape)
+    axes.axvspan(100 * summary["risk_confidence"], 100, color=COLOURS[1], alpha=0.22, linewidth=0)
     if costs["penalty"].max() > 0.005:
         label = "Penalty on unmet energy"
         axes.bar(

@@ -10,7 +10,13 @@ from pipeline.report.cases import case_section, grid_section
 from pipeline.report.charts import amount
 from pipeline.report.forecasts import Forecasts, forecaster_section, scenario_section
 from pipeline.report.page import SIMULATED, Headline, write_page
-from pipeline.report.plan import bid_section, cost_section, firm_periods, service_section
+from pipeline.report.plan import (
+    bid_section,
+    by_scenario,
+    cost_section,
+    firm_periods,
+    service_section,
+)
 from scenarios import ScenarioSet
 
 _FROM_SUMMARY = ("unmet_kwh", "max_transformer_kw", "min_voltage_pu", "gap")
@@ -63,6 +69,7 @@ class Results:
         """What to bid, what it should cost, and what is at risk."""
         summary, currency = self.plan.summary, self.scenarios.currency
         bought, sold = (amount(kwh, "kWh") for kwh in self._traded_kwh())
+        later = amount(self._real_time_kwh(), "kWh")
         against = f"Charging on arrival would cost {amount(self._on_arrival_cost(), currency)}"
         if (saving := self._saving()) is not None:
             change = "saves" if saving >= 0 else "adds"
@@ -70,7 +77,11 @@ class Results:
         tail = f"{100 * (1 - summary['risk_confidence']):.4g}%"
         worst = amount(self.plan.costs["cost"].max(), currency)
         return [
-            Headline("What to bid", f"Buy {bought}", f"And sell {sold}, in the day-ahead market."),
+            Headline(
+                "What to bid",
+                f"Buy {bought}",
+                f"And sell {sold}, a day ahead. About {later} more is left to real time.",
+            ),
             Headline("Expected cost", amount(summary["expected_cost"], currency), f"{against}."),
             Headline(
                 "At risk",
@@ -148,6 +159,12 @@ class Results:
         """What the firm bids buy, and what they sell."""
         kwh = self.plan.bids["bid_kw"][firm_periods(self.scenarios)] * self.scenarios.step_h
         return float(kwh[kwh > 0].sum()), abs(float(kwh[kwh < 0].sum()))
+
+    def _real_time_kwh(self) -> float:
+        """What is bought in real time during the firm bids' periods, on average."""
+        scenarios = self.scenarios
+        mean_kw = scenarios.probability @ by_scenario(scenarios, self.plan, "real_time_kw")
+        return float(mean_kw[firm_periods(scenarios)].sum() * scenarios.step_h)
 
     def _on_arrival_cost(self) -> float:
         return float(self.comparison.cases.set_index("case")["expected_cost"]["on_arrival"])

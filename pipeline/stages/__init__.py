@@ -6,11 +6,11 @@ from pathlib import Path
 
 from pipeline.console import note
 from pipeline.parameters import load_parameters
-from pipeline.workspace.links import link_inputs
 from scenarios import InputError
 
 # By name, so that each stage pays only for its own imports.
 _STAGES = {
+    "link": "link:link",
     "simulate": "prepare:simulate",
     "prepare": "prepare:prepare",
     "train_load": "train:train_load",
@@ -33,7 +33,6 @@ def run_stage(name: str) -> None:
         raise InputError(f"there is no stage {name}; there are {', '.join(_STAGES)}")
     parameters = load_parameters()
     _check_version(Path(".fleetbid/version"))
-    link_inputs(parameters)
     pkgutil.resolve_name(f"{__name__}.{_STAGES[name]}")(parameters)
 
 

@@ -7,7 +7,7 @@ import sys
 from importlib import metadata, resources
 from pathlib import Path
 
-from pipeline.workspace.links import PLACEHOLDER_TEXT, PLACEHOLDERS
+from pipeline.workspace.links import PLACEHOLDER_TEXT, PLACEHOLDERS, READY
 from scenarios import InputError
 from scenarios.tables import atomic_file
 
@@ -48,6 +48,7 @@ def create_workspace(folder: str | Path) -> list[str]:
         elif not path.is_file() or path.read_bytes() != text.encode():
             remarks.append(f"Kept your {name}, which differs from this release's.")
             del files[name]
+    (folder / READY).unlink(missing_ok=True)  # A clone may have it without the links.
     del files[".fleetbid/python"]  # True of this machine only.
     return remarks + _set_up_git(folder, list(files))
 

@@ -7,14 +7,12 @@ the parameter's value instead. A value that is no path, such as `ieee34`, has a 
 import os
 import shutil
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from scenarios import InputError
 
-if TYPE_CHECKING:
-    from pipeline.parameters import Parameters
-
 _LINKS = Path(".fleetbid/links")
+# Its text never changes, so it puts the linking before the other stages and reruns none of them.
+READY = _LINKS / "ready"
 PLACEHOLDERS = tuple(
     _LINKS / name for name in ("feeder/_ieee34", "feeder/_none", "log/_None", "energy/_None")
 )
@@ -22,35 +20,30 @@ PLACEHOLDERS = tuple(
 PLACEHOLDER_TEXT = "This value of the parameter names no file.\n"
 
 
-def link_inputs(parameters: "Parameters") -> None:
-    """Point the links at the inputs that `parameters` name, and drop all others."""
-    inputs = {
-        "feeder": parameters.grid.feeder,
-        "log": parameters.fleet.log,
-        "energy": parameters.fleet.midnight_energy,
-    }
-    for kind, value in inputs.items():
-        _clear(_LINKS / kind)
+def link_inputs(feeder: str, log: str | None, energy: str | None) -> None:
+    """Link to these inputs. Earlier links stay, for the experiments that used them."""
+    for kind, value in {"feeder": feeder, "log": log, "energy": energy}.items():
         link = Path(os.path.normpath(f"{_LINKS / kind}/_{value}"))
         if _LINKS / kind not in link.parents:
             raise InputError(f"params.yaml: {value} is too many folders up; give its full path")
-        link.parent.mkdir(parents=True, exist_ok=True)
-        if link not in PLACEHOLDERS:
-            link.symlink_to(_existing(str(value)))
-        elif not link.exists():
+        if link in PLACEHOLDERS or (kind, str(value).lower()) == ("feeder", "none"):
+            link.parent.mkdir(parents=True, exist_ok=True)
             link.write_text(PLACEHOLDER_TEXT)
-
-
-def _existing(value: str) -> Path:
-    if not Path(value).exists():
-        raise InputError(f"params.yaml: {value}: no such file or folder")
-    return Path(value).resolve()
-
-
-def _clear(folder: Path) -> None:
-    """Remove links, and never what they point to."""
-    for path in set(folder.glob("*")) - set(PLACEHOLDERS):
-        if path.is_symlink() or not path.is_dir():
-            path.unlink()
         else:
-            shutil.rmtree(path)
+            _link(link, Path(str(value)))
+    READY.write_text("The links are in place.\n")
+
+
+def _link(link: Path, target: Path) -> None:
+    if not target.exists():
+        raise InputError(f"params.yaml: {target}: no such file or folder")
+    # Clear the way from the top, so that nothing is ever changed through a link.
+    for path in (*reversed(link.parents), link):
+        if _LINKS in path.parents and (path.is_symlink() or path.is_file()):
+            path.unlink()
+    if link.is_dir():
+        shutil.rmtree(link)
+    link.parent.mkdir(parents=True, exist_ok=True)
+    # A relative link still holds when the workspace is moved or copied.
+    relative = os.path.relpath(target, link.parent.resolve())
+    link.symlink_to(target if target.is_absolute() else relative)

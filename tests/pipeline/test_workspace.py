@@ -94,10 +94,10 @@ def test_links_follow_the_parameters_and_never_touch_what_they_point_to(tmp_path
     (tmp_path / "grid/new").mkdir(parents=True)
     (tmp_path / "work").mkdir()
     monkeypatch.chdir(tmp_path / "work")
-    for value in ("../grid", "../grid/new/", tmp_path / "grid", "none"):
-        link_inputs(load_parameters([f"grid.feeder={value}"]))
+    for value in ("../grid", "../grid/new/", "../grid", tmp_path / "grid", "none"):
+        link_inputs(str(value), None, None)
         link = Path(f".fleetbid/links/feeder/_{value}")
         assert link.is_file() if value == "none" else link.samefile(value)
     assert list((tmp_path / "grid").rglob("*")) == [tmp_path / "grid/new"]
     with pytest.raises(InputError, match=r"absent\.csv: no such file"):
-        link_inputs(load_parameters(["fleet.log=absent.csv"]))
+        link_inputs("ieee34", "absent.csv", None)
