@@ -10,9 +10,19 @@ from scenarios.tables.sheet import Sheet
 from scenarios.tables.spellings import parse_time
 
 # For each column, patterns from the surest to the loosest. Plugging goes before charging.
+_STARTS, _ENDS = "start|begin|from|debut", "(?<!am)end|stop|finish|slut|^to$"
 _TIMES = {
-    "arrival": ("arriv|plug(ged)?in|(?<!dis)connect|ankunft", "start|begin|created|from|debut"),
-    "departure": ("depart|plug(ged)?out|unplug|disconnect|abfahrt", "end|stop|finish|slut|^to$"),
+    "arrival": (
+        "arriv|plug(ged)?in|(?<!dis)connect|ankunft",
+        f"^(?!.*charg).*({_STARTS})",
+        _STARTS,
+        "created",
+    ),
+    "departure": (
+        "depart|plug(ged)?out|unplug|disconnect|abfahrt",
+        f"^(?!.*charg).*({_ENDS})",
+        _ENDS,
+    ),
 }
 _OTHERS = {
     "energy_kwh": (
@@ -91,6 +101,8 @@ def _time_columns(
     if ours == "arrival":
         dated += [at for at, key in keys.items() if key in ("date", "datum")]
     clocks = [at for at in fitting if _CLOCK.fullmatch(first_cell(sheet, at))]
+    # Connected time is more likely a duration than a time of day.
+    clocks.sort(key=lambda at: bool(re.search("(?<!dis)connected", keys[at])))
     date = named.get(ours)
     if date is not None and _CLOCK.fullmatch(first_cell(sheet, date)):
         clocks, date = [date], None  # the user named the time of day

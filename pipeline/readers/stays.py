@@ -7,17 +7,18 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from pipeline.readers.exports.layout import stated_clock
+from pipeline.readers.clocks import choose_clock, with_labels
 from pipeline.readers.log_columns import find_columns
 from pipeline.readers.request import Account, Request, describe_header, find_column
 from pipeline.readers.units import named_unit, stated_unit, unit_advice, units_of
 from scenarios import InputError
 from scenarios.tables.numbers import MISSING, read_numbers
 from scenarios.tables.sheet import Sheet
-from scenarios.tables.times import Stamps, read_stamps
+from scenarios.tables.times import Stamps, Zone, read_stamps
 
 _DAY = np.timedelta64(1, "D")
 _MOST_KWH = 2000
+_CLOCK_CHANGE_H = 1.5  # with room for rounding
 # A column without a unit is believed to be in ours only if its median lies in this range.
 _TYPICAL = {"energy_kwh": (0.5, 200), "capacity_kwh": (4, 1000), "charge_kw": (1, 400)}
 
@@ -102,17 +103,15 @@ class _Reader:
 
     def _times(self) -> tuple[np.ndarray, np.ndarray, dict[str, np.ndarray]]:
         """Arrivals, departures, and the rows that a change of the clocks leaves in doubt."""
-        title = self.sheet.header[self.columns["arrival"]]
-        zone = self.request.source_timezone or stated_clock(title) or self.request.timezone
-        stamps = [self._stamps("arrival", "arrival", zone)]
+        clocks = [self._stamps("arrival", "arrival")]
         if "departure" in self.columns:
-            stamps.append(self._stamps("departure", "departure", zone))
-        elif "departure_time" in self.columns:  # on the day of arrival, or else the next
-            same_day = self._stamps("departure", "arrival", zone)
-            stamps.append(same_day.shifted((same_day.wall < stamps[0].wall) * _DAY))
+            clocks.append(self._stamps("departure", "departure", clocks[0][1]))
+        elif "departure_time" in self.columns:
+            same_day, zone = self._stamps("departure", "arrival")
+            clocks.append((same_day.shifted(self._nights(clocks[0][0], same_day) * _DAY), zone))
         chosen = self.request.conventions.repeated_hour
         instants, (skipped, repeated) = [], np.zeros((2, len(self.sheet)), bool)
-        for each in stamps:
+        for each, zone in clocks:
             early, late = each.candidates(zone)
             instants.append(late if chosen == "second" else early)
             skipped |= np.isnat(early) & ~np.isnat(each.wall)
@@ -125,10 +124,22 @@ class _Reader:
         }
         return instants[0], instants[1], doubts
 
-    def _stamps(self, ours: str, dated: str, zone: str | None) -> Stamps:
-        column = self.columns[dated]
+    def _nights(self, arrival: Stamps, same_day: Stamps) -> np.ndarray:
+        """A plug-out without a date is the next such time, unless the duration is days longer."""
+        hours = (same_day.wall - arrival.wall) / np.timedelta64(1, "h")
+        stated = self._hours() if "duration" in self.columns else hours
+        return np.fmax(hours < 0, np.floor((stated - hours + _CLOCK_CHANGE_H) / 24)).astype(int)
+
+    def _stamps(
+        self, ours: str, dated: str, usual: Zone | None = None
+    ) -> tuple[Stamps, Zone | None]:
+        """The readings and their clock, which is the `usual` one if the title names no other."""
+        column, clock = self.columns[dated], self.columns.get(f"{ours}_time")
+        columns = [column] if clock is None else [column, clock]
+        local = "local" in self.sheet.title(columns[-1]).lower()
+        zone = choose_clock(self.sheet, columns, self.request, None if local else usual)
         stamps = read_stamps(self.sheet, column, zone=zone, lenient=True)
-        if (clock := self.columns.get(f"{ours}_time")) is not None:
+        if clock is not None:
             days, times = np.datetime_as_string(stamps.wall, "D"), self.sheet.cells(clock)
             joined = [
                 f"{day} {time or '?'}" for day, time in zip(days, times.to_pylist(), strict=True)
@@ -138,8 +149,7 @@ class _Reader:
         elif stamps.only_dates():
             advice = f"Name the time of day with --column {ours}_time=THEIRS"
             raise self.sheet.error(None, column, f"holds only dates. {advice}")
-        label = self.columns.get(f"{ours}_zone")
-        return stamps if label is None else stamps.labelled(label, zone)
+        return with_labels(stamps, self.columns.get(f"{ours}_zone"), zone), zone
 
     def _hours(self) -> np.ndarray:
         """The length of each stay, written as a number or as hh:mm:ss."""

@@ -23,13 +23,12 @@ def _word(pattern: str) -> str:
 
 
 _PER = r"(?: ?/ ?|[ _]?per[ _]?|[ _])"
+_CENTS = r"(?<![a-z])(?:eur ?|us)?(?:c|cts?|p|pence|[øöo]re|snt|rp|gr|c€|ceur)|cent(?:s|imes)?|¢"
 # Our own unit comes first in each family. Of two patterns that match, the later wins.
 _PRICE = (
     Unit("per MWh", "m ?wh"),
     Unit("per kWh", "k ?wh", 1000),
-    Unit(
-        "cents per kWh", rf"(?<![a-z])(?:eur ?)?(?:c|ct|cents?|p|pence|[øöo]re|¢|snt){_PER}kwh", 10
-    ),
+    Unit("cents per kWh", rf"(?:{_CENTS})\.?{_PER}kwh", 10),
 )
 _POWER = (
     Unit("kW", r"(?:kw|\bk w)(?![a-z])"),

@@ -49,7 +49,7 @@ def open_sheets(path: Path, names: Iterable[str], conventions: Conventions) -> I
         opener = _workbook_sheets if source.kind == "workbook" else _text_sheets
         for sheet in opener(source, keys, conventions):
             limits.check_limit(sheet.name, len(sheet), limits.MAX_ROWS, "rows")
-            yield _without_footer(_without_units(sheet))
+            yield _without_footer(_without_units(_data_records(sheet)))
 
 
 def _file(source: Source) -> Path | io.BytesIO:
@@ -119,6 +119,8 @@ def _text_sheets(source: Source, keys: set[str], conventions: Conventions) -> It
     lines = max(content.count(b"\n"), content.count(b"\r")) - _HEADER_ROWS
     limits.check_limit(source.name, lines, limits.MAX_ROWS, "rows")
     start = content[:_HEADER_BYTES].decode(errors="ignore")
+    if re.match(r'\s*\[?\s*\{\s*"', start):
+        raise InputError(f"{source.name}: this is JSON, not a table; save its records as CSV")
     heads = {mark: _first_rows(start, mark) for mark in _SEPARATORS}
     found = {mark: _find_header(rows, keys) for mark, rows in heads.items()}
     separator = max(found, key=lambda mark: found[mark][0])
@@ -278,6 +280,26 @@ def _drop(sheet: Sheet, position: int, what: str) -> Sheet:
     sheet.note(f"skipped row {number}, {what}")
     ragged = {row: cause for row, cause in sheet.ragged.items() if row != number}
     return replace(sheet.take(np.asarray(sheet.rows != number)), ragged=ragged)
+
+
+def _data_records(sheet: Sheet) -> Sheet:
+    """ISO-NE and AEMO tag every row: D is data, and H or I a header."""
+    if len(sheet.header) < 4 or sheet.header[0] not in ("H", "I"):
+        return sheet
+    tags = sheet.cells(0).to_numpy()
+    if "D" not in tags or not set(tags) <= set("CDHIT"):
+        return sheet
+    keep = tags == "D"
+    for at in (1, 2) if sheet.header[0] == "I" else ():  # they name one of the file's tables
+        keep &= sheet.cells(at).to_numpy() == sheet.header[at]
+    if ((tags == "D") & ~keep).any():
+        sheet.note(f"skipped the rows of other tables than {sheet.header[2]}")
+    second, kept = _row(sheet, 0) if tags[0] == "H" else [], sheet.take(keep)
+    return replace(
+        kept,
+        units=tuple(cell if _UNIT.fullmatch(cell) else "" for cell in second),
+        ragged={row: cause for row, cause in sheet.ragged.items() if row in kept.rows},
+    )
 
 
 def _without_units(sheet: Sheet) -> Sheet:

@@ -68,13 +68,6 @@ class Stamps:
             return False
         return len(wall) > 2 or ":" not in "".join(self.sheet.cells(self.column).to_pylist())
 
-    def labelled(self, column: int, zone: Zone | None) -> Self:
-        """Take the offsets from a column of abbreviations, such as EST and EDT."""
-        labels = pd.Series(self.sheet.cells(column).to_numpy())
-        known = {label: label_offset_s(label, zone) for label in labels.unique()}
-        stated = labels.map(known).to_numpy(float)
-        return replace(self, offset_s=np.where(np.isnan(self.offset_s), stated, self.offset_s))
-
     def candidates(self, zone: Zone | None) -> tuple[np.ndarray, np.ndarray]:
         """The earliest and the latest instant of each reading; NaT if the clock skipped it."""
         local = np.isnan(self.offset_s) & ~np.isnat(self.wall)
@@ -104,8 +97,7 @@ class Stamps:
         """
         early, late = self.candidates(zone)
         skipped = np.isnat(early) & ~np.isnat(self.wall)
-        cause = f"does not exist in {zone}, where the clocks went forward. Check the time zone"
-        self.sheet.refuse(skipped, self.column, cause)
+        self.sheet.refuse(skipped, self.column, skipped_hour(self.sheet, zone))
         unsettled, chosen = early < late, self.sheet.conventions.repeated_hour
         if not unsettled.any():
             return early
@@ -120,6 +112,13 @@ class Stamps:
             cause = f"is ambiguous: {zone} repeats that hour when the clocks go back. {advice}"
             self.sheet.refuse(unsettled, self.column, cause)
         return np.where(second, late, early)
+
+
+def skipped_hour(sheet: Sheet, zone: Zone | None) -> str:
+    """Why a time is refused in the hour that spring leaves out."""
+    cause = f"does not exist in {zone}, where the clocks went forward. Check the time zone"
+    option = ". A file that stays on UTC-5 all year needs --source-timezone Etc/GMT+5"
+    return cause + option * (sheet.conventions.set_in == "options")
 
 
 def _passes(early: np.ndarray, late: np.ndarray, second: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from pipeline.readers.clocks import stated_clock
 from scenarios.tables.names import bare_key, name_key
 from scenarios.tables.sheet import Sheet
 from scenarios.tables.spellings import parse_time
@@ -34,7 +35,7 @@ _ROLES = {
     "zone": (
         "settlementpointname", "settlementpoint", "zone", "biddingzone", "pricearea", "area",
         "region", "regionid", "mapcode", "node", "pnodename", "locationname", "locationid",
-        "station",
+        "settlementlocation", "station", "country",
     ),
     "year": ("year", "yyyy"),
     "month": ("month", "mo"),
@@ -43,9 +44,10 @@ _ROLES = {
 }  # fmt: skip
 _TIME_NAMES = ("time", "timestamp", "datetime", "date", "unixtime", "epoch", "dt", "datum")
 _ENDS = re.compile(
-    r"(?i)(?<![a-z])(end(ing|ed)?|until|to|bis|fin|slutt?)(?![a-z])"
+    r"(?i)(?<![a-z])(end(ing|ed?)?|until|to|bis|fin|slutt?)(?![a-z])"
     r"|(interval|hour|period|time)end|^end(time|date)|^settlementdate$"
 )
+_STARTS = re.compile(r"(?i)start|begin|from|von|anfang|d[eé]but")
 _NO_PERIOD = re.compile("updat|publi|creat|issue|extract")
 _HOUR = r"(?i)(he?)? ?\d{1,3}(\.0)?([:.]\d\d){0,2} ?([ap]m)?(\s?[-\u2013]\s?\d\d?([:.]\d\d){0,2})?"
 _RANGE = re.compile(r"(?<=[\d)A-Za-z]) [-\u2013] (?=\d+[-./]\d+[-./])")
@@ -85,7 +87,7 @@ class Layout:
     Attributes:
         roles: The columns that give a row's time and zone. `time` is a period's start; where
             there is only an `end`, each period runs from the row before.
-        clock: The zone of the times, where the publisher or the header fixes it.
+        clock: The zone of the times, where the publisher fixes it.
         home: The zone to write in if the user names none.
         date_order: The publisher's own.
         area: The zone that the whole file is about.
@@ -109,6 +111,13 @@ class Layout:
     rank: int = 0
     problem: str | None = None
 
+    @property
+    def time_columns(self) -> list[int]:
+        """The columns that together give a row's time."""
+        parts = ["time" if "time" in self.roles else "end", "year", "month", "day"]
+        parts += ["hour_ending", "hour", "period", "minute", "interval"]
+        return [self.roles[part] for part in parts if part in self.roles]
+
 
 def guess_layout(sheet: Sheet, named: Mapping[str, int]) -> Layout:
     """The layout of any table. The columns that the user `named` are taken as said."""
@@ -116,29 +125,11 @@ def guess_layout(sheet: Sheet, named: Mapping[str, int]) -> Layout:
     for role in ("offset", "zone"):
         if (column := named.get(role, sheet.find(*_ROLES[role], bare=True))) is not None:
             roles[role] = column
-    title = sheet.header[roles.get("time", roles.get("end", 0))]
     return Layout(
         values=_guess_values(sheet),
         roles=roles,
-        clock=stated_clock(title),
         hours_from_zero="hour" in named or "minute" in roles,
     )
-
-
-def stated_clock(title: str) -> str | None:
-    """The zone that the title of a time column names."""
-    if offset := re.search(r"(?:UTC|GMT) ?([-+])0?(\d\d?)(?::?00)?(?![\d:])", title, re.IGNORECASE):
-        # The sign in these names is the reverse of the offset's.
-        return f"Etc/GMT{'-' if offset[1] == '+' else '+'}{int(offset[2])}"
-    for pattern, zone in (
-        (r"cet\W?cest|\(cet\)|mez\W?mesz", "Europe/Brussels"),
-        (r"eet\W?eest|\(eet\)", "Europe/Helsinki"),
-        (r"wet\W?west|\(wet\)", "Europe/Lisbon"),
-        (r"(utc|gmt)(?! ?[-+]\d)", "UTC"),
-    ):
-        if re.search(pattern, title, re.IGNORECASE):
-            return zone
-    return None
 
 
 def split_range(cell: str) -> list[str]:
@@ -166,6 +157,11 @@ def _time_roles(sheet: Sheet, named: Mapping[str, int]) -> dict[str, int]:
     roles = {role: named[role] for role in named if role in ROLE_NAMES and role != "zone"}
     if "time" in roles and len(sheet) and re.fullmatch(_HOUR, first_cell(sheet, roles["time"])):
         roles["hour"] = roles.pop("time")
+    if "hour" in roles and _names_an_end(sheet.header[roles["hour"]]):
+        roles["hour_ending"] = roles.pop("hour")
+    if "end" in roles and len(sheet) and re.fullmatch(_HOUR, first_cell(sheet, roles["end"])):
+        time_of_day = roles.pop("end")
+        roles |= {} if "hour" in roles else {"hour_ending": time_of_day}
     if "date" in roles:
         roles.setdefault("time", roles.pop("date"))
     if not roles.keys() & {"time", "end"}:
@@ -187,6 +183,10 @@ def _time_roles(sheet: Sheet, named: Mapping[str, int]) -> dict[str, int]:
     return roles
 
 
+def _names_an_end(title: str) -> bool:
+    return bool(_ENDS.search(title)) or bare_key(title) in _ROLES["hour_ending"]
+
+
 def _guess_stamps(sheet: Sheet) -> dict[str, int]:
     """Of the columns that hold times, prefer one with hours, and then one that is in UTC."""
     found: dict[str, list[tuple[bool, bool, int]]] = {"time": [], "end": []}
@@ -197,12 +197,16 @@ def _guess_stamps(sheet: Sheet) -> dict[str, int]:
         spelling = parse_time(cell) if named_time or not is_number else None
         if spelling and not _NO_PERIOD.search(key):
             hours = _has_hours(sheet, column)
-            exact = spelling.offset_s is not None or stated_clock(title) == "UTC"
+            exact = bool(spelling.label) or spelling.offset_s is not None
+            exact |= stated_clock(title) == "UTC"
             role = "end" if hours and _ENDS.search(title) else "time"
             found[role].append((not hours, not exact, column))
     best = {role: min(columns) for role, columns in found.items() if columns}
-    if len(best) == 2 and best["time"][0]:
-        del best["time"]
+    if len(best) == 2:
+        only_dates, local, column = best["time"]
+        # Beside an end in UTC, a column such as Interval may well be the same end in local time.
+        if only_dates or (local > best["end"][1] and not _STARTS.search(sheet.header[column])):
+            del best["time"]
     if not best and (by_name := sheet.find(*_TIME_NAMES[:4], bare=True)) is not None:
         in_parts = all(sheet.find(*_ROLES[part]) is not None for part in ("year", "month", "day"))
         return {} if in_parts else {"time": by_name}
@@ -213,4 +217,4 @@ def _has_hours(sheet: Sheet, column: int) -> bool:
     """False for a column of dates, even where a spreadsheet has added midnight to each."""
     cells = {split_range(str(cell))[0] for cell in sheet.cells(column).unique()[:30].to_pylist()}
     spellings = [spelling for spelling in map(parse_time, cells) if spelling]
-    return any(spelling.seconds or spelling.offset_s is not None for spelling in spellings)
+    return any(each.seconds or each.label or each.offset_s is not None for each in spellings)

@@ -8,16 +8,18 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from pipeline.readers.clocks import with_labels
 from pipeline.readers.exports.layout import Layout, first_cell, split_range
 from pipeline.readers.request import describe_header, rows_with
 from scenarios import InputError
 from scenarios.tables.numbers import read_numbers
 from scenarios.tables.sheet import Sheet
-from scenarios.tables.times import NAT, Stamps, Zone, read_stamps
+from scenarios.tables.times import NAT, Stamps, Zone, read_stamps, skipped_hour
 
 MINUTE = np.timedelta64(60 * 10**9, "ns")
 HOUR, DAY = 60 * MINUTE, 24 * 60 * MINUTE
-_WHOLE_HOUR = re.compile(r"(?:he?)? ?(\d{1,3})(?:\.0|:00|:00:00)?", re.IGNORECASE)
+# Publishers mark autumn's repeated hour as 02X, 2*, or 3A and 3B.
+_WHOLE_HOUR = re.compile(r"(?:he?)? ?(\d{1,3})(?:\.0|:00|:00:00|[abx*])?", re.IGNORECASE)
 _NEIGHBOURS = 13
 # A dispatch interval may run long. A row that comes later still follows a gap.
 _LONGEST_INTERVAL = 15 * MINUTE
@@ -71,8 +73,7 @@ class Clock:
             usual_order=self.layout.date_order,
         )
         self.sheet.refuse(np.isnat(stamps.wall) & ~self.blank, column, "gives no time")
-        offset = self.layout.roles.get("offset")
-        return stamps if offset is None else stamps.labelled(offset, self.zone)
+        return with_labels(stamps, self.layout.roles.get("offset"), self.zone)
 
     def _dates_from_parts(self) -> Stamps:
         columns = [self.layout.roles[part] for part in ("year", "month", "day")]
@@ -84,12 +85,8 @@ class Clock:
         cells, roles = self.sheet.cells(column).to_pylist(), self.layout.roles
         self.sheet.refuse((np.array(cells) == "") & ~self.blank, column, "gives no time")
         numbered = [_WHOLE_HOUR.fullmatch(cell or "1") for cell in cells]
-        if not all(numbered):
-            days = np.datetime_as_string(dates.wall, "D")
-            starts = [re.split(r"\s?[-\u2013]\s?(?=\d)", cell)[0] for cell in cells]
-            joined = [f"{day} {at}" if at else "" for day, at in zip(days, starts, strict=True)]
-            by_end = "hour_ending" in roles or ("24:00" in starts and "00:00" not in starts)
-            return self._from_stamps(self._stamps(column, joined), by_end=by_end)
+        if not all(numbered) or ("hour_ending" in roles and {"0:00", "00:00"} & set(cells)):
+            return self._times_of_day(dates, cells, column)
         number = np.array([int(match[1]) for match in numbered if match])
         if column == roles.get("period") or number.max() > 25:
             return self._numbered(dates, number, column)
@@ -103,11 +100,31 @@ class Clock:
         minutes = read_numbers(self.sheet, roles["minute"]) if "minute" in roles else 0
         return self._from_stamps(dates.shifted(number * HOUR + minutes * MINUTE), by_end=False)
 
+    def _times_of_day(self, dates: Stamps, cells: list[str], column: int) -> Periods:
+        days = np.datetime_as_string(dates.wall, "D")
+        starts = [re.split(r"\s?[-\u2013]\s?(?=\d)", cell)[0] for cell in cells]
+        joined = [f"{day} {at}" if at else "" for day, at in zip(days, starts, strict=True)]
+        stamps = self._stamps(column, joined)
+        if "hour_ending" in self.layout.roles or ("24:00" in starts and "00:00" not in starts):
+            # An end at 00:00 that stands beside its own date's last hour closes that date.
+            since = stamps.wall - dates.wall
+            late = np.where(since >= 23 * HOUR, days, "")
+            closes = (since == 0 * HOUR) & (
+                (np.append("", late[:-1]) == days) | (np.append(late[1:], "") == days)
+            )
+            return self._from_stamps(stamps.shifted(closes * DAY), by_end=True)
+        return self._from_stamps(stamps, by_end=False)
+
     def _numbered(self, dates: Stamps, number: np.ndarray, column: int) -> Periods:
         """Periods that are counted from each midnight, so that a long day just has more."""
         most = number.max()
-        if not (23 <= most <= 25 or 46 <= most <= 50 or 92 <= most <= 100) or number.min() < 1:
-            cause = "periods must be numbered from 1 through a whole day, to show their length"
+        # Settlement and trading periods are half hours, of which 24 are just a morning.
+        hourly = 23 <= most <= 25 and not re.search("(?i)settl|trad", self.sheet.header[column])
+        if not (hourly or 46 <= most <= 50 or 92 <= most <= 100) or number.min() < 1:
+            cause = (
+                "periods must be numbered from 1 through a whole day, to show their length. "
+                f"If they are hours, give --column 'hour_ending={self.sheet.header[column]}'"
+            )
             raise self.sheet.error(None, column, cause)
         length = (60 if most <= 25 else 30 if most <= 50 else 15) * MINUTE
         day = self._days(dates)
@@ -126,6 +143,8 @@ class Clock:
         self.sheet.refuse(~counted & (number > 24), column, "lies past the end of its day")
         wall = dates.wall + (number - 1) * HOUR
         skipped = np.isnat(replace(dates, wall=wall).candidates(self.zone)[0]) & ~self.blank
+        taken = np.isin(wall - HOUR, wall[~self.blank]) & skipped & ~counted
+        self.sheet.refuse(taken, column, skipped_hour(self.sheet, self.zone))
         wall = np.where(counted, NAT, wall - skipped * HOUR)
         within, length = np.zeros(len(number), "m8[ns]"), HOUR
         if "interval" in roles:

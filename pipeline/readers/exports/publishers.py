@@ -10,6 +10,7 @@ from zoneinfo import available_timezones
 
 import numpy as np
 
+from pipeline.readers.clocks import stated_clock
 from pipeline.readers.exports.layout import Layout, Value, first_cell
 from scenarios.tables.names import name_key
 from scenarios.tables.numbers import read_numbers
@@ -19,6 +20,7 @@ from scenarios.tables.spellings import parse_time
 HEADER_NAMES = (
     "Name", "PTID", "LBMP", "Integrated Load", "Delivery Date", "Settlement Point Price", "REGUP",
     "MCPC", "MTU", "Day-ahead Price", "Actual Total Load", "SNOW", "SNWD", "TMAX", "TMIN",
+    "RRP",
 )  # fmt: skip
 _NEW_YORK, _TEXAS = "America/New_York", "America/Chicago"
 # Above this, a whole number is neither degrees Celsius nor Fahrenheit, but tenths.
@@ -28,7 +30,7 @@ _HOTTEST_F = 135
 def recognise(sheet: Sheet, guess: Layout) -> Layout:
     """Complete the `guess` with what is known of the sheet's publisher, if that is one of ours."""
     publishers: tuple[Callable[[Sheet, Layout], Layout | None], ...]
-    publishers = (_nyiso, _ercot, _entsoe, _open_meteo, _nsrdb, _ghcn)
+    publishers = (_nyiso, _ercot, _entsoe, _pjm, _iso_ne, _ieso, _aemo, _open_meteo, _nsrdb, _ghcn)
     return next(filter(None, (publisher(sheet, guess) for publisher in publishers)), guess)
 
 
@@ -111,7 +113,7 @@ def _entsoe(sheet: Sheet, guess: Layout) -> Layout | None:
     return replace(
         guess,
         publisher="ENTSO-E",
-        home=str(guess.clock) if guess.clock else None,
+        home=stated_clock(" ".join(sheet.header[at] for at in guess.time_columns)),
         date_order="dmy",
         area=areas[0][0] if areas else None,
         # Sequence 1 is the coupled European auction; sequence 2 is a separate, local one.
@@ -123,6 +125,43 @@ def _second_sequence(sheet: Sheet, column: int) -> str:
     cells = sheet.cells(column).unique().to_pylist()
     second = [cell for cell in cells if cell.endswith("2")]
     return second[0] if second and len(cells) > 1 else "none"
+
+
+def _with_units(guess: Layout) -> dict[str, Value]:
+    """The guessed columns, in the units that every grid operator uses."""
+    units = {"load_kw": "MW", "day_ahead_per_mwh": "per MWh", "real_time_per_mwh": "per MWh"}
+    return {name: replace(value, unit=units.get(name)) for name, value in guess.values.items()}
+
+
+def _pjm(sheet: Sheet, guess: Layout) -> Layout | None:
+    if sheet.find("datetime_beginning_ept") is None:
+        return None
+    values = _with_units(guess)
+    return replace(guess, publisher="PJM", values=values, home=_NEW_YORK, date_order="mdy")
+
+
+def _iso_ne(sheet: Sheet, guess: Layout) -> Layout | None:
+    if sheet.header[0] != "H" or "hour_ending" not in guess.roles:
+        return None
+    return replace(guess, publisher="ISO-NE", clock=_NEW_YORK, home=_NEW_YORK, date_order="mdy")
+
+
+def _ieso(sheet: Sheet, guess: Layout) -> Layout | None:
+    if sheet.find("Ontario Demand", "HOEP") is None or "hour" not in guess.roles:
+        return None
+    # Hours from 1 to 24, on standard time all year.
+    roles = {"hour_ending" if role == "hour" else role: at for role, at in guess.roles.items()}
+    return replace(guess, publisher="IESO", roles=roles, clock="Etc/GMT+5", home="America/Toronto")
+
+
+def _aemo(sheet: Sheet, guess: Layout) -> Layout | None:
+    if sheet.find("SETTLEMENTDATE") is None or sheet.find("RRP", "TOTALDEMAND") is None:
+        return None
+    # Market time is Brisbane's in every region, also in summer.
+    values, clock = _with_units(guess), "Etc/GMT-10"
+    return replace(
+        guess, publisher="AEMO", values=values, clock=clock, home=clock, date_order="dmy"
+    )
 
 
 def _stated_above(sheet: Sheet, *names: str) -> str | None:

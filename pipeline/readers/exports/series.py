@@ -3,12 +3,11 @@
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, replace
-from datetime import datetime, timedelta, timezone
-from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 
+from pipeline.readers.clocks import choose_clock
 from pipeline.readers.exports.layout import Layout, Value, guess_layout
 from pipeline.readers.exports.periods import HOUR, Clock, Periods
 from pipeline.readers.exports.publishers import recognise
@@ -33,7 +32,6 @@ _NOT_MEASURED = (-999, -9999, -999.9, -9999.9, 9999, 9999.9)
 _LEAST_PER_MWH = 10
 _LARGEST = 1e15
 _LONGEST_WEATHER = 6 * HOUR
-_SEASONS = (datetime(2024, 1, 1), datetime(2024, 7, 1))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -107,6 +105,11 @@ def _one_zone(sheet: Sheet, layout: Layout, request: Request, account: Account) 
     return sheet
 
 
+def _only_rises(numbers: np.ndarray) -> bool:
+    steps = np.diff(numbers[~np.isnan(numbers)])
+    return bool((steps >= 0).all() and (steps > 0).sum() >= 12)
+
+
 @dataclass(frozen=True)
 class _Reader:
     sheet: Sheet
@@ -117,11 +120,7 @@ class _Reader:
     @property
     def zone(self) -> Zone | None:
         """The clock that the sheet's times are on."""
-        stated, site = self.request.source_timezone or self.layout.clock, self.request.timezone
-        if site and not stated and any("(LST)" in title for title in self.sheet.header):
-            # Local standard time, which weather stations keep all year.
-            return timezone(min(ZoneInfo(site).utcoffset(day) or timedelta() for day in _SEASONS))
-        return stated or site
+        return choose_clock(self.sheet, self.layout.time_columns, self.request, self.layout.clock)
 
     def series(self) -> Iterator[Series]:
         numbers = {name: self._numbers(name, value) for name, value in self.layout.values.items()}
@@ -139,14 +138,12 @@ class _Reader:
             )
 
     def _describe(self, periods: Periods, blank: np.ndarray) -> None:
-        header, roles = self.sheet.header, self.layout.roles
+        header = self.sheet.header
         taken = [f"{name} from {header[each.column]}" for name, each in self.layout.values.items()]
         self.account.add(
             "Read", f"rows of {self.layout.publisher}: {', '.join(taken)}", len(self.sheet)
         )
-        parts = ["time" if "time" in roles else "end", "year", "month", "day"]
-        parts += ["hour_ending", "hour", "period", "minute", "interval"]
-        column = " and ".join(header[roles[part]] for part in parts if part in roles)
+        column = " and ".join(header[at] or f"column {at + 1}" for at in self.layout.time_columns)
         kind = "days" if periods.daily else "ends" if periods.by_end else "starts"
         clock = f", on the clock of {self.zone} where they state no offset" if self.zone else ""
         of = "" if periods.daily else " of periods"
@@ -188,6 +185,9 @@ class _Reader:
         self, name: str, value: Value, numbers: np.ndarray, hours: np.ndarray
     ) -> np.ndarray:
         unit = self._unit(name, value, numbers)
+        if unit.amount and _only_rises(numbers) and np.nansum(hours) >= 24:
+            cause = "never falls, like a meter's running total. Give the energy of each period"
+            raise self.sheet.error(None, value.column, cause)
         if (unit.factor, unit.offset, unit.amount) != (1, 0, False):
             self.account.add("Converted", f"{name} from {unit.name}{' a period' * unit.amount}")
             numbers = (numbers * unit.factor / (hours if unit.amount else 1) + unit.offset).round(9)
@@ -225,11 +225,12 @@ class _Reader:
             start = distinct["start"][again].iloc[0]
             first, second = distinct.index[distinct["start"] == start][:2]
             choices = [
-                f"--where '{title}={cells[first]}'"
+                f"{title} has {first_few(cells.unique().to_pylist())}"
                 for at, title in enumerate(self.sheet.header)
                 if at != column and (cells := self.sheet.cells(at))[first] != cells[second]
             ]
-            advice = f". Choose the rows with {' or '.join(choices[:4])}" if choices else ""
+            advice = ". Choose the rows with --where COLUMN=VALUE: " + "; ".join(choices[:4])
+            advice *= bool(choices)
             cause = f"row {self.sheet.rows[first]} has another value for the same period{advice}"
             raise self.sheet.error(second, column, cause)
 

@@ -140,11 +140,62 @@ LAYOUTS = {
               "7/20/2024 12:00:00 AM,7/20/2024 4:00:00 AM,BGE,,9"),
         DAY_AHEAD, {"00:00-04:00": 40},
     ),
-    "AEMO, ends of half hours": (
-        "prices", ("--timezone", "Australia/Brisbane", "--column", "time=SETTLEMENTDATE"),
-        lines("REGION,SETTLEMENTDATE,TOTALDEMAND,RRP", "QLD1,2020/01/01 00:30:00,9,40",
-              "QLD1,2020/01/01 01:00:00,9,50"),
-        REAL_TIME, {"00:00+10:00": 40, "00:30+10:00": 50},
+    "PJM, its own clock at another site": (
+        "prices", ("--timezone", "America/Chicago", "--column", "time=datetime_beginning_ept"),
+        lines("datetime_beginning_ept,total_lmp_rt", "7/2/2024 1:00:00 AM,4"),
+        REAL_TIME, {"00:00-05:00": 4},
+    ),
+    "UTC in the header goes before the option": (
+        "load", (*NEW_YORK, "--source-timezone", "America/New_York"),
+        lines("Date,Hour (UTC),Load (kW)", "2024-07-20,4:00,1"),
+        "load_kw", {"00:00-04:00": 1},
+    ),
+    "ISO-NE, tagged rows in autumn": (
+        "load", (),
+        lines("C,Hourly System Load", "H,Date,Hour Ending,Total Load", "H,Date,HE,MWh",
+              *(f"D,11/03/2024,{hour},{at}" for at, hour in enumerate(("01", "02", "02X", "03"))),
+              "T,4 lines"),
+        "load_kw", {"00:00-04:00": 0, "01:00-04:00": 1e3, "01:00-05:00": 2e3, "02:00-05:00": 3e3},
+    ),
+    "IESO, on standard time in summer": (
+        "load", ("--column", "load_kw=Ontario Demand", "--unit", "load_kw=MW"),
+        lines("Date,Hour,Market Demand,Ontario Demand", "2024-07-20,1,9,1"),
+        "load_kw", {"01:00-04:00": 1000},
+    ),
+    "SPP, one end on two clocks": (
+        "prices", ("--timezone", "America/Chicago", "--column", f"{DAY_AHEAD}=LMP"),
+        lines("Interval,GMTIntervalEnd,LMP", "07/20/2024 01:00:00,07/20/2024 06:00:00,21"),
+        DAY_AHEAD, {"00:00-05:00": 21},
+    ),
+    "AEMO, ends of half hours in market time": (
+        "prices", ("--timezone", "Australia/Sydney"),
+        lines("REGION,SETTLEMENTDATE,TOTALDEMAND,RRP", "NSW1,2020/01/01 00:30:00,9,4",
+              "NSW1,2020/01/01 01:00:00,9,5"),
+        REAL_TIME, {"01:00+11:00": 4, "01:30+11:00": 5},
+    ),
+    "AEMO, several tables in one file": (
+        "prices", (),
+        lines("C,NEMP.WORLD", "I,TRADING,PRICE,3,SETTLEMENTDATE,RRP",
+              "D,TRADING,PRICE,3,2020/01/01 01:00:00,4", "I,TRADING,FLOW,2,SETTLEMENTDATE,MW",
+              "D,TRADING,FLOW,2,2020/01/01 02:00:00,999", "C,END OF REPORT,6"),
+        REAL_TIME, {"00:00+10:00": 4},
+    ),
+    "Nord Pool, autumn, from Helsinki": (
+        "prices", ("--timezone", "Europe/Helsinki", "--column", f"{DAY_AHEAD}=FI Price"),
+        lines("Delivery Start (CET);Delivery End (CET);EE Price (EUR);FI Price (EUR)",
+              "27.10.2024 02:00:00;27.10.2024 02:00:00;9;40.25",
+              "27.10.2024 02:00:00;27.10.2024 03:00:00;9;41.25"),
+        DAY_AHEAD, {"03:00+03:00": 40.25, "03:00+02:00": 41.25},
+    ),
+    "times of day that end at 00:00 of their own date": (
+        "load", (*BERLIN, "--column", "load_kw=kWh", "--column", "time=Ende"),
+        lines("Datum;Ende;kWh", "20.01.2024;23:30;1", "20.01.2024;00:00;2", "21.01.2024;00:30;3"),
+        "load_kw", {"23:00+01:00": 2, "23:30+01:00": 4, "00:00+01:00": 6},
+    ),
+    "hours that end at 00:00 of the next date": (
+        "load", BERLIN,
+        lines("Date,Hour Ending,Load (kW)", "2024-01-20,23:00,1", "2024-01-21,00:00,2"),
+        "load_kw", {"22:00+01:00": 1, "23:00+01:00": 2},
     ),
     "a range of hours, in cents": (
         "prices", (*BERLIN, "--column", f"{DAY_AHEAD}=Preis"),
@@ -196,6 +247,13 @@ LAYOUTS = {
 def test_layouts(imported, layout):
     kind, options, text, column, expected = LAYOUTS[layout]
     assert by_clock(imported(kind, text, *options)[column]) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("unit", ["c€/kWh", "eurocent_per_kwh", "(Rp./kWh)", "p/kWh", "øre/kWh"])
+def test_prices_in_cents(imported, unit):
+    text = lines(f"time,Spot {unit}", "2024-01-20T00:00Z,12")
+    table = imported("prices", text, "--column", f"{DAY_AHEAD}=Spot {unit}")
+    assert table[DAY_AHEAD].tolist() == [120]
 
 
 OPEN_METEO = lines(
@@ -267,6 +325,7 @@ def test_a_file_that_is_not_ours_is_kept_unless_replace_is_given(run_import):
 
 
 LOAD = lines("when,Load,meter", "2024-01-20 01:00,5,a", "2024-01-20 02:00,6,a")
+ALL_HOURS = lines("Date,Hour,Load (kW)", *(f"2024-03-10,{hour},{hour}" for hour in range(1, 25)))
 IN_KW = (*UTC, "--unit", "load_kw=kW")
 
 
@@ -279,7 +338,12 @@ IN_KW = (*UTC, "--unit", "load_kw=kW")
         ("load", LOAD, ("--column", "laod_kw=Load"), "Did you mean load_kw?"),
         ("load", LOAD, (*IN_KW, "--column", "load_kw=Lod"), "no such column. Did you mean Load?"),
         ("load", LOAD, (*IN_KW, "--where", "site=a"), "--where site: no such column"),
-        ("load", LOAD + "2024-01-20 02:00,7,b\n", IN_KW, "--where 'meter=a'"),
+        ("load", LOAD + "2024-01-20 02:00,7,b\n", IN_KW, "--where COLUMN=VALUE: meter has a, b"),
+        ("load", LOAD.replace("when", "Time (EST)"), IN_KW, "--source-timezone Etc/GMT+5"),
+        ("load", ALL_HOURS, NEW_YORK, "all year needs --source-timezone"),
+        ("load", ALL_HOURS.replace("(kW)", "(kWh)"), UTC, "running total"),
+        ("load", ALL_HOURS.replace("Hour", "Settlement Period"), UTC, "through a whole day"),
+        ("load", '{"items": [\n{"time": 1}]}', UTC, "this is JSON"),
         ("load", LOAD + "2024-01-20 03:00,x,a\n", IN_KW, "row 4, column Load: 'x' is not"),
         ("load", lines("Date,Hour,Load", "2024-01-20,1,5"), IN_KW, "--column hour_ending=Hour"),
         ("load", lines("Date,Load", "2024-01-20,5"), IN_KW, "has one value a day"),

@@ -77,6 +77,23 @@ def test_each_unusable_row_is_counted_and_kept_with_its_reason(run_import):
         ),
         ("Date,Start,End,El K Wh", "2024-02-20,10:00 PM,1:30 AM,9", ()),
         ("Start,Total Duration (hh:mm:ss),kWh", "2024-02-20 22:00,3:30:00,9", ()),
+        ("Date,Start Time (UTC),End Time (UTC),kWh", "2024-02-20,21:00,00:30,9", ()),
+        ("Start (UTC),End (local),kWh", "2024-02-20 21:00,2024-02-21 01:30,9", ()),
+        ("Start,End,Timezone,kWh", "2024-02-20 14:00,2024-02-20 17:30,America/Denver,9", ()),
+        ("Start,End,Timezone,kWh", "2024-02-20 16:00,2024-02-20 19:30,UTC-05:00,9", ()),
+        ("Start,End,Timezone,kWh", "2024-02-20 22:00,2024-02-21 01:30,CEST,9", ()),
+        ("Start UTC,End UTC,Timezone,kWh", "2024-02-20 21:00,2024-02-21 00:30,CET,9", ()),
+        ("Date,Connected time,Start,kWh", "2024-02-20,3:30,22:00,9", ()),
+        (
+            "Created,Last amended,Charge end,Session start,Session end,kWh",
+            "2024-03-01 9:00,2024-03-02 9:00,2024-02-20 23:00,2024-02-20 22:00,2024-02-21 01:30,9",
+            (),
+        ),
+        (
+            "connectionTime,disconnectTime,kWhDelivered,timezone",
+            '"Tue, 20 Feb 2024 21:00:00 GMT","Wed, 21 Feb 2024 00:30:00 GMT",9,America/Los_Angeles',
+            (),
+        ),
         ("Start,Duration (min),kWh", "2024-02-20 22:00,210,9", ()),
         (
             "inn,ut,mengde",
@@ -96,6 +113,11 @@ def test_columns_are_found_whatever_they_are_called(imported, header, row, optio
     stay = imported("sessions", f"{header}\n{row}\n", *OSLO, *options).iloc[0]
     expected = ["2024-02-20T22:00:00+01:00", "2024-02-21T01:30:00+01:00", 9]
     assert stay[["arrival", "departure", "energy_kwh"]].tolist() == expected
+
+
+def test_the_duration_tells_on_which_day_a_stay_ends(imported):
+    text = "Date,Start,End,Duration,kWh\n2024-01-20,11:00,14:00,27:00:00,9\n"
+    assert imported("sessions", text, *OSLO)["departure"].tolist() == ["2024-01-21T14:00:00+01:00"]
 
 
 def test_what_the_log_states_goes_before_the_parameters(imported):
