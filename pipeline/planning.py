@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from optimization.aggregator import Plan, optimize, write_plan
-from optimization.batteries.decomposition import Round
+from optimization.batteries.search import Round
 from optimization.twostage import Value
 from pipeline.console import progress, say, say_table
 from pipeline.executor import open_pricer

@@ -12,8 +12,9 @@ from optimization.aggregator.day import Day
 from optimization.aggregator.model import state_problem
 from optimization.aggregator.plan import Plan
 from optimization.aggregator.settings import AggregatorSettings
-from optimization.batteries.decomposition import Pricer, Round, decompose, price_here
+from optimization.batteries.decomposition import Pricer, decompose, price_here
 from optimization.batteries.one_piece import solve_one_piece
+from optimization.batteries.search import Round
 from optimization.grid import Feeder
 from scenarios import InputError, ScenarioSet
 

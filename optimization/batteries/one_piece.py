@@ -140,7 +140,9 @@ class _Program:
             weight = weights[schedules[s].batteries.node[slots.battery[now]]]
             at = np.concatenate([charge[now], discharge[now]])
             self._model.add_rows(np.concatenate([weight, -weight])[None], at, -INFINITY, INFINITY)
-        self._set_limits(self._limits + limits)
+        # These rows are hard, so an idle fleet must keep their margins too.
+        margin_kw = np.minimum(limits.margin_kw, limits.limit_kw / 100)
+        self._set_limits(self._limits + replace(limits, margin_kw=margin_kw))
         return len(limits) > 0
 
     def _set_limits(self, limits: NodeLimits) -> None:

@@ -36,6 +36,9 @@ class Prices(NamedTuple):
     def stack(cls, parts: Sequence["Prices"]) -> Self:
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
+    def take(self, rows: list[int]) -> "Prices":
+        return Prices(*(array[rows] for array in self))
+
 
 @dataclass(frozen=True, eq=False)
 class Sums:

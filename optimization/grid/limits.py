@@ -121,21 +121,29 @@ class FeederLimits:
         voltage cuts off no plan that passes. One of an export or a high voltage errs on the safe
         side, and may even cut off an idle fleet; the tangent at the town's own flow never does.
         """
+        flow = flow.take(cases)
         weights, room = self._linearise(flow, cases, gauge, side, limit)
+        if side == (-1 if gauge.any() else 1):
+            # Such a tangent says more where the limit is just met than far beyond it.
+            fleet_kw = (flow.demand_kva - self._town_kva[cases]).real
+            share = np.clip(room / (weights * fleet_kw).sum(axis=1), 0, 1)
+            flow = self._power_flow.run(self._town_kva[cases] + share[:, None] * fleet_kw)
+            weights, room = self._linearise(flow, cases, gauge, side, limit)
         if (past_idle := room < -self._tolerance[gauge]).any():
+            at = cases[past_idle]
             weights[past_idle], room[past_idle] = self._linearise(
-                self._town, cases[past_idle], gauge[past_idle], side, limit
+                self._town.take(at), at, gauge[past_idle], side, limit
             )
         scale = np.abs(weights).max(axis=1)
         limit_kw = np.maximum(room, 0) / scale
-        margin_kw = np.minimum(_MARGIN * self._rating_kw, limit_kw / 100)
+        margin_kw = np.full(len(cases), _MARGIN * self._rating_kw)
         scenario, period = np.unravel_index(cases, self._shape)
         return NodeLimits(scenario, period, weights / scale[:, None], limit_kw, margin_kw)
 
     def _linearise(
         self, flow: "Flow", cases: np.ndarray, gauge: np.ndarray, side: int, limit: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        flow, solver = flow.take(cases), self._power_flow
+        solver = self._power_flow
         slopes = (
             solver.voltage_slopes(flow, gauge - 1) if gauge.any() else solver.source_slopes(flow)
         )

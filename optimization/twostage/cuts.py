@@ -41,7 +41,7 @@ class CuttingPlanes:
         self._reach = np.full(len(lower), unit / 4)
         self._pressed = np.zeros(len(lower))
         self._rounds_unused = np.zeros(0)
-        self._steps = 0
+        self._rounds = 0
 
     def add(self, scenarios: np.ndarray, constants: np.ndarray, slopes: np.ndarray) -> None:
         """For each of `scenarios`: its cost >= constant + slope @ first stage."""
@@ -49,21 +49,25 @@ class CuttingPlanes:
         at = np.column_stack([np.tile(self._first_stage, (len(slopes), 1)), self._costs[scenarios]])
         self._model.add_rows(entries, at, constants / self._money, INFINITY)
         self._rounds_unused = np.append(self._rounds_unused, np.zeros(len(slopes)))
+        self._rounds += 1
+        self._rounds_unused += 1
 
     def bound(self) -> float:
         """What the objective is at least, whatever the first stage."""
         return self._solve(self._lower, self._upper)[0]
 
-    def step(self, start: np.ndarray) -> tuple[float, np.ndarray]:
-        """The cuts' least objective near `start`, and where it lies."""
+    def step(self, start: np.ndarray, at_start: float, bound: float) -> np.ndarray:
+        """The best first stage near `start`, where the objective is about `at_start`."""
         lower = np.maximum(self._lower, start - self._reach)
         objective, best = self._solve(lower, np.minimum(self._upper, start + self._reach))
         pressed = np.sign(best - start) * (abs(best - start) > 0.99 * self._reach)
         trend = pressed * self._pressed
         factor = np.select([trend > 0, trend < 0], [1.3, 0.7], 0.9)
+        # A region that promises next to nothing of the gap has grown too small.
+        if at_start - objective < (at_start - bound) / 50:
+            factor = np.maximum(factor, 1.3)
         self._reach, self._pressed = np.maximum(self._reach * factor, 1e-4 * self._unit), pressed
-        self._drop_unused()
-        return objective, best
+        return best
 
     def _solve(self, lower: np.ndarray, upper: np.ndarray) -> tuple[float, np.ndarray]:
         at = self._first_stage
@@ -72,13 +76,13 @@ class CuttingPlanes:
         solution = self._highs.getSolution()
         self._rounds_unused[np.array(solution.row_dual)[self._own_rows :] != 0] = 0
         best = np.clip(np.array(solution.col_value)[at] * self._unit, lower, upper)
-        return self._highs.getObjectiveValue() * self._money, best
+        objective = self._highs.getObjectiveValue() * self._money
+        self._drop_unused()
+        return objective, best
 
     def _drop_unused(self) -> None:
-        """Cuts are kept longer as the steps go on, so that the search cannot cycle."""
-        self._steps += 1
-        self._rounds_unused += 1
-        unused = self._rounds_unused > _ROUNDS_UNUSED + self._steps / 10
+        """Cuts are kept longer as the rounds go on, so that the search cannot cycle."""
+        unused = self._rounds_unused > _ROUNDS_UNUSED + self._rounds / 10
         rows = (self._own_rows + np.flatnonzero(unused)).astype(np.int32)
         self._highs.deleteRows(len(rows), rows)
         self._rounds_unused = self._rounds_unused[~unused]

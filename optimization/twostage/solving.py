@@ -31,7 +31,7 @@ class CompiledModel:
             model, format=StandardFormFormat.MIXED_STANDARD_FORM, set_sense=None
         )
         self.sense: Sense = "min" if form.objectives[0].sense == pyo.minimize else "max"
-        self._variables = form.columns
+        self.matrix, self._variables = form.A, form.columns
         self._column_of = {id(variable): at for at, variable in enumerate(form.columns)}
         self._row_of = {id(row.constraint): at for at, row in enumerate(form.rows)}
         self.is_integer = any(variable.is_integer() for variable in form.columns)
@@ -49,28 +49,31 @@ class CompiledModel:
     def rows(self, constraints: Iterable[Any]) -> np.ndarray:
         return np.array([self._row_of[id(constraint)] for constraint in constraints], np.int32)
 
-    def rescale(self, unit: float, unit_price: float) -> None:
-        """Count every variable in multiples of `unit`, and every cost in those of `unit_price`."""
+    def rescale(self, unit: float) -> None:
+        """Count every variable, and so the objective, in multiples of `unit`."""
         lp = self.highs.getLp()
-        lp.col_cost_, lp.offset_ = (
-            np.divide(lp.col_cost_, unit_price),
-            lp.offset_ / unit / unit_price,
-        )
-        for name in ("col_lower_", "col_upper_", "row_lower_", "row_upper_"):
+        for name in ("offset_", "col_lower_", "col_upper_", "row_lower_", "row_upper_"):
             setattr(lp, name, np.divide(getattr(lp, name), unit))
         accept(self.highs.passModel(lp), "the rescaled model")
 
-    def add_rows(self, entries: np.ndarray, columns: np.ndarray, lower: Any, upper: Any) -> None:
-        """Add a row for each row of `entries`, on `columns` (shared, or one list for each)."""
-        count = len(entries)
+    def add_rows(
+        self, entries: np.ndarray, columns: np.ndarray, lower: Any, upper: Any
+    ) -> np.ndarray:
+        """Add a row for each row of `entries`, on `columns` (shared, or one list for each).
+
+        Returns their places.
+        """
+        first, count = self.highs.getNumRow(), len(entries)
         bounds = np.full(count, lower, float), np.full(count, upper, float)
         accept(self.highs.addRows(count, *bounds, *_packed(entries, columns)), "a row")
+        return np.arange(first, first + count, dtype=np.int32)
 
-    def add_columns(self, entries: np.ndarray, rows: np.ndarray, costs: np.ndarray) -> None:
-        """Add a variable of 0 or more for each row of `entries`, with those entries in `rows`."""
-        count = len(entries)
+    def add_columns(self, entries: np.ndarray, rows: np.ndarray, costs: np.ndarray) -> np.ndarray:
+        """Likewise, add a variable of 0 or more for each row of `entries`."""
+        first, count = self.highs.getNumCol(), len(entries)
         bounds = np.zeros(count), np.full(count, INFINITY)
         accept(self.highs.addCols(count, costs, *bounds, *_packed(entries, rows)), "a column")
+        return np.arange(first, first + count, dtype=np.int32)
 
     def run(self, time_limit_s: float) -> bool:
         """Solve, and tell whether HiGHS finished in time. Raises where no plan can exist."""

@@ -1,0 +1,134 @@
+"""Column generation for all scenarios at once: solve the masters, check the grid, and price."""
+
+from collections.abc import Callable
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+
+from optimization.batteries.coupling import FleetProblem, NodeLimits
+from optimization.batteries.fleets import Fleets
+from optimization.batteries.master import Master
+from optimization.batteries.mixing import Duals, Mix, Units
+from optimization.batteries.pricing import Prices, Sums
+from optimization.batteries.recourse import Recourse
+from optimization.twostage import Mapper
+
+# Answers like `sum_plans`, for batteries that it was given beforehand.
+Answer = Callable[[np.ndarray, Prices], Sums]
+
+
+class Pass(NamedTuple):
+    """What one pricing pass proved, by scenario, and whether another round may improve a mix."""
+
+    cuts: dict[int, Duals]
+    hopeful: bool
+
+
+class Generation:
+    """One `joint` master holds all scenarios; otherwise each has its own, run by `mapper`."""
+
+    def __init__(
+        self, problem: FleetProblem, units: Units, answer: Answer, mapper: Mapper, *, joint: bool
+    ) -> None:
+        self._problem, self._answer = problem, answer
+        scenarios = range(len(problem.fleets))
+        bundles = [scenarios] if joint else [range(s, s + 1) for s in scenarios]
+        self._masters = [Master(problem, bundle, units) for bundle in bundles]
+        self._mapper = mapper if len(bundles) > 1 else map
+        mixers = [mixer for master in self._masters for mixer in master.mixers]
+        self._scenarios = [Recourse(problem, s, mixers[s], units) for s in scenarios]
+        net_kw = self._add_first_columns()
+        self.fix(np.clip(problem.start(net_kw), problem.lower, problem.upper))
+
+    @property
+    def mixes(self) -> list[Mix]:
+        return [each.mix for each in self._scenarios]
+
+    @property
+    def first_stage(self) -> np.ndarray:
+        return self._scenarios[0].mix.first_stage
+
+    @property
+    def costs(self) -> np.ndarray:
+        return np.array([each.mix.cost for each in self._scenarios])
+
+    @property
+    def bounds(self) -> np.ndarray:
+        """What each scenario costs at least, at the mixes' first stage."""
+        return np.array([each.bound for each in self._scenarios])
+
+    @property
+    def uses_slack(self) -> bool:
+        return any(each.uses_slack for each in self._scenarios)
+
+    def fix(self, first_stage: np.ndarray) -> None:
+        for master in self._masters:
+            master.fix(first_stage)
+
+    def release(self) -> None:
+        """Let the joint master choose the first stage."""
+        self._masters[0].release()
+
+    def forbid_slack(self) -> None:
+        for each in self._scenarios:
+            each.mixer.unbox()
+
+    def solve(self) -> NodeLimits:
+        """Find new mixes. Returns the limits by node that they break."""
+        for each in self._scenarios:
+            each.box()
+        mixes = chain.from_iterable(self._mapper(Master.solve, self._masters))
+        for each, mix in zip(self._scenarios, mixes, strict=True):
+            each.mix = mix
+        if self._problem.find_limits is None:
+            return NodeLimits.none(self._problem.fleets.nodes)
+        return self._problem.find_limits(np.array([each.net_kw() for each in self._scenarios]))
+
+    def add_limits(self, limits: NodeLimits, trifle: float = 0) -> None:
+        for s in np.unique(limits.scenario):
+            self._scenarios[s].add_limits(limits.take(limits.scenario == s), trifle)
+
+    def price(self, tolerance: float, good_enough: float) -> Pass:
+        """Price the scenarios whose own gap is not `good_enough`. The others settle down."""
+        asked = {}
+        for s, each in enumerate(self._scenarios):
+            if each.mix.cost - each.bound < good_enough:
+                each.settle()
+            elif each.mix.duals:
+                asked[s] = each.next_prices(each.mix.duals)
+        cuts, hopeful = {}, self.uses_slack
+        for (s, prices), sums in zip(asked.items(), self._ask(asked), strict=True):
+            cuts[s], improvable = self._scenarios[s].learn(sums, prices, tolerance)
+            hopeful |= improvable
+        return Pass(cuts, hopeful)
+
+    def _ask(self, prices: dict[int, Prices]) -> list[Sums]:
+        """Each of these scenarios' plans, from one call."""
+        if not prices:
+            return []
+        own = [self._scenarios[s].mixer.jobs for s in prices]
+        jobs = self._problem.fleets.jobs[np.concatenate(own)]
+        jobs[:, 2] = np.searchsorted(list(prices), jobs[:, 2])
+        sums = self._answer(jobs, Prices.stack(list(prices.values())))
+        return [sums.take(np.flatnonzero(jobs[:, 2] == row)) for row in range(len(prices))]
+
+    def _add_first_columns(self) -> np.ndarray:
+        """Idle batteries, and their answer to the guessed prices, whose net power is returned."""
+        guess, idle = self._problem.start_prices, _idle(self._problem.fleets)
+        prices = {s: guess.take([s]) for s in range(len(self._scenarios))}
+        answers = self._ask(prices)
+        for s, each in enumerate(self._scenarios):
+            own = np.arange(len(each.mixer.jobs))
+            each.mixer.add_columns(own, idle.take(each.mixer.jobs), None)
+            each.mixer.add_columns(own, answers[s], prices[s])
+        return np.array([sums.net_kw.sum(axis=(0, 1)) for sums in answers])
+
+
+def _idle(fleets: Fleets) -> Sums:
+    """For each job, the plan in which no battery does anything."""
+    batteries, (first, end, _) = fleets.batteries, fleets.jobs.T
+    need_kwh = np.maximum(batteries.target_kwh - batteries.arrival_kwh, 0)
+    penalty = np.concatenate([[0], np.cumsum(need_kwh)]) * batteries.unmet_per_kwh
+    net_kw = np.zeros((len(first), fleets.nodes, batteries.periods))
+    return Sums(net_kw[:, 0], net_kw[:, 0], net_kw, penalty[end] - penalty[first], 0.0 * first)

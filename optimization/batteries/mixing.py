@@ -1,0 +1,216 @@
+"""One scenario's part of a Dantzig-Wolfe master, in which its fleet is a mix of columns.
+
+A column is the summed plan of one group of batteries. HiGHS sees power in units of about one
+group's size and prices in units of about one typical price; all else here is in kW and money.
+"""
+
+from dataclasses import dataclass, replace
+from itertools import compress
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyomo.environ as pyo
+
+from optimization.batteries.coupling import NodeLimits
+from optimization.batteries.fleets import Fleets
+from optimization.batteries.pricing import Prices, Sums
+from optimization.twostage.solving import INFINITY, CompiledModel
+
+_ROUNDS_UNUSED = 4
+_LEAST_WEIGHT = 1e-3  # below this, a scenario's duals are mostly rounding
+_ZERO = 1e-9
+
+
+@dataclass(frozen=True)
+class Units:
+    power_kw: float
+    price_per_kw: float  # for one period
+    delay_price: float  # just enough to break ties toward charging early, in HiGHS's units
+
+    @property
+    def money(self) -> float:
+        return self.power_kw * self.price_per_kw
+
+
+class Column(NamedTuple):
+    """Keeps the prices that made it, not its batteries' plans. None stands for idle batteries."""
+
+    job: int
+    prices: Prices | None
+    net_kw: np.ndarray
+    delay_cost: float
+
+
+@dataclass(frozen=True, eq=False)
+class Duals:
+    """Prices on the batteries, and what the scenario's block earns at them.
+
+    At any first stage x, the scenario costs at least `constant + slope @ x` plus the least that the
+    batteries cost at these prices. Any weighted mean of such duals is as valid.
+    """
+
+    prices: np.ndarray  # on own cost, charge by period, discharge by period, and each limit
+    constant: float
+    slope: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Mix:
+    """A scenario in the master's solution. It is a real plan only where `slack_kw` is all zero."""
+
+    cost: float
+    first_stage: np.ndarray
+    columns: list[Column]
+    weights: np.ndarray
+    slack_kw: np.ndarray
+    duals: Duals | None  # None where the objective gives the scenario no weight
+    job_value: np.ndarray  # a column that costs less than its job's value improves the mix
+    margin_cost: float
+
+
+class Solution(NamedTuple):
+    """In HiGHS's units, but for the first stage."""
+
+    value: np.ndarray
+    reduced_cost: np.ndarray
+    dual: np.ndarray
+    first_stage: np.ndarray
+
+
+def add_links(block: Any, units: Units) -> None:
+    """Add the rows that columns will enter, and the variable `mix_cost`."""
+    totals = [block.own_cost, *block.charge_kw.values(), *block.discharge_kw.values()]
+    block.links = pyo.Constraint(range(len(totals)), rule=lambda _, k: totals[k] == 0)
+    block.mix_cost = pyo.Var()
+    block.costing = pyo.Constraint(expr=block.mix_cost - block.cost / units.price_per_kw == 0)
+
+
+class Mixer:
+    """Costs enter through a row, so that the scenario's weight in the objective scales them all."""
+
+    def __init__(
+        self,
+        model: CompiledModel,
+        block: Any,
+        first_stage_entries: Any,
+        fleets: Fleets,
+        scenario: int,
+        units: Units,
+    ) -> None:
+        self.jobs = np.flatnonzero(fleets.jobs[:, 2] == scenario)
+        self.limits = NodeLimits.none(fleets.nodes)
+        self._model, self._highs, self._units = model, model.highs, units
+        self._cost_at = model.columns([block.mix_cost])[0]
+        self._cost_row = int(model.rows([block.costing])[0])
+        self._block_rows = model.rows(block.component_data_objects(pyo.Constraint))
+        self._first_stage_entries = first_stage_entries[self._block_rows].T
+        self._priced_rows = model.rows(block.links.values())
+        self._links = len(self._priced_rows)
+        self._job_rows = model.add_rows(np.zeros((len(self.jobs), 0)), np.zeros(0), 1, 1)
+        self._margin_share = 1.0
+        self._columns: list[Column] = []
+        self._column_at, self._rounds_unused = np.zeros(0, np.int32), np.zeros(0)
+        self._slack_at, self._unboxed = np.zeros((2, 0), np.int32), False
+        self._add_slack(self._priced_rows[1:])
+
+    def add_columns(self, jobs: np.ndarray, sums: Sums, prices: Prices | None) -> None:
+        """Add the plans `sums` of this scenario's `jobs`, counted from 0."""
+        delay_cost = self._units.delay_price * sums.delay
+        totals = -np.column_stack([delay_cost, sums.own_cost, sums.charge_kw, sums.discharge_kw])
+        entries = np.hstack([totals, self.limits.load_kw(sums.net_kw)]) / self._units.power_kw
+        at = self._model.add_columns(
+            np.hstack([entries, np.eye(len(self.jobs))[jobs]]),
+            np.concatenate([[self._cost_row], self._priced_rows, self._job_rows]),
+            np.zeros(len(jobs)),
+        )
+        self._column_at = np.concatenate([self._column_at, at])
+        # Idle columns never age, since they keep the master feasible.
+        age = np.full(len(jobs), 0 if prices else -np.inf)
+        self._rounds_unused = np.concatenate([self._rounds_unused, age])
+        self._columns += [
+            Column(job, prices, net_kw.copy(), cost * self._units.price_per_kw)
+            for job, net_kw, cost in zip(self.jobs[jobs], sums.net_kw, delay_cost, strict=True)
+        ]
+
+    def add_limits(self, limits: NodeLimits) -> None:
+        limits = replace(limits, margin_kw=self._margin_share * limits.margin_kw)
+        load_kw = limits.load_kw(np.array([column.net_kw for column in self._columns]))
+        most = (limits.limit_kw - limits.margin_kw) / self._units.power_kw
+        entries = load_kw.T / self._units.power_kw
+        rows = self._model.add_rows(entries, self._column_at, -INFINITY, most)
+        self._priced_rows = np.concatenate([self._priced_rows, rows])
+        self.limits += limits
+        self._add_slack(rows)
+
+    def narrow_margins(self) -> None:
+        self._margin_share /= 2
+        self.limits = replace(self.limits, margin_kw=self.limits.margin_kw / 2)
+        most = (self.limits.limit_kw - self.limits.margin_kw) / self._units.power_kw
+        rows = self._priced_rows[self._links :]
+        self._highs.changeRowsBounds(len(rows), rows, np.full(len(rows), -INFINITY), most)
+
+    def box(self, lowest: np.ndarray, highest: np.ndarray) -> None:
+        """Hold the duals in a box, by trading slack on each priced row at the box's edges."""
+        entries = np.concatenate([-highest, lowest]) / self._units.price_per_kw
+        change, row = self._highs.changeCoeff, self._cost_row
+        for at, entry in zip(self._slack_at.ravel().tolist(), entries.tolist(), strict=True):
+            change(row, at, entry)
+
+    def unbox(self) -> None:
+        """Allow only harmless slack from now on, so that every mix is a real plan."""
+        self._unboxed, most = True, np.tile(self._harmless_kw(), 2) / self._units.power_kw
+        self._highs.changeColsBounds(len(most), self._slack_at.ravel(), 0 * most, most)
+
+    def read(self, solution: Solution) -> Mix:
+        units, value, first_stage = self._units, solution.value, solution.first_stage
+        weights = value[self._column_at]
+        used = np.flatnonzero(weights > _ZERO)
+        columns = [self._columns[k] for k in used]
+        objective = value[self._cost_at] * units.money
+        weight = solution.dual[self._cost_row]
+        per_kw = units.price_per_kw / max(weight, _LEAST_WEIGHT)
+        prices = solution.dual[self._priced_rows] * per_kw
+        slope = -(self._first_stage_entries @ solution.dual[self._block_rows]) * per_kw
+        job_value = solution.dual[self._job_rows] * per_kw * units.power_kw
+        margin_cost = float(-prices[self._links :] @ self.limits.margin_kw)
+        constant = objective - job_value.sum() - slope @ first_stage - margin_cost
+        slack_kw = (value[self._slack_at[0]] - value[self._slack_at[1]]) * units.power_kw
+        harmless = abs(slack_kw) <= self._harmless_kw() + _ZERO * units.power_kw
+        return Mix(
+            cost=objective - weights[used] @ [column.delay_cost for column in columns],
+            first_stage=first_stage,
+            columns=columns,
+            weights=weights[used],
+            slack_kw=np.where(harmless, 0, slack_kw),
+            duals=Duals(prices, constant, slope) if weight >= _LEAST_WEIGHT else None,
+            job_value=job_value,
+            margin_cost=margin_cost,
+        )
+
+    def unused(self, solution: Solution) -> np.ndarray:
+        """Where the columns stand that have long been priced out."""
+        priced_out = solution.reduced_cost[self._column_at] > _ZERO
+        age = self._rounds_unused
+        self._rounds_unused = np.where(priced_out, age + 1, np.minimum(age, 0))
+        return self._column_at[self._rounds_unused > _ROUNDS_UNUSED]
+
+    def forget(self, deleted: np.ndarray) -> None:
+        """Follow the deletion of all mixers' unused columns, given in order."""
+        kept = self._rounds_unused <= _ROUNDS_UNUSED
+        self._columns = list(compress(self._columns, kept))
+        self._column_at, self._rounds_unused = self._column_at[kept], self._rounds_unused[kept]
+        for at in (self._column_at, self._slack_at):
+            at -= np.searchsorted(deleted, at).astype(np.int32)
+
+    def _harmless_kw(self) -> np.ndarray:
+        """Slack may use up a limit's margin, which not every fleet can keep."""
+        return np.concatenate([np.zeros(self._links - 1), self.limits.margin_kw])
+
+    def _add_slack(self, rows: np.ndarray) -> None:
+        signs = np.repeat([1.0, -1.0], len(rows))
+        entries = np.column_stack([signs, -np.ones(len(signs))])
+        where = np.column_stack([np.tile(rows, 2), np.full(len(signs), self._cost_row)])
+        at = self._model.add_columns(entries, where, np.zeros(len(signs)))
+        self._slack_at = np.hstack([self._slack_at, at.reshape(2, -1)])
+        if self._unboxed:
+            self.unbox()

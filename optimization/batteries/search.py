@@ -1,0 +1,169 @@
+"""Steer the first stage of a decomposition, keep the best plan, and prove its gap."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+from optimization.batteries.coupling import FleetProblem, NodeLimits
+from optimization.batteries.generation import Answer, Generation
+from optimization.batteries.mixing import Mix, Units
+from optimization.twostage import Mapper, NoPlanError
+from optimization.twostage.cuts import CuttingPlanes
+from optimization.twostage.outcome import Status
+
+# A joint master needs fewer rounds, but its time grows faster than the number of scenarios.
+MOST_JOINT_SCENARIOS = 60
+
+_ROUNDS_BETWEEN_BOUNDS = 5
+_ROUNDS_WITHOUT_PROGRESS = 200
+_LAST_GRID_CHECKS = 100
+
+
+@dataclass(frozen=True)
+class Round:
+    """The state after one round. The estimate becomes a plan's objective only toward the end."""
+
+    number: int
+    estimate: float
+    bound: float
+
+
+class Search:
+    """The first stage moves until the bound is near, and is then held while a plan takes shape.
+
+    Attributes:
+        best: The best real plan so far, as one mix for each scenario.
+    """
+
+    def __init__(
+        self, problem: FleetProblem, gap: float, units: Units, answer: Answer, mapper: Mapper
+    ) -> None:
+        self._problem, self._gap = problem, gap
+        free = bool((problem.lower < problem.upper).any())
+        self._joint = free and len(problem.fleets) <= MOST_JOINT_SCENARIOS
+        self._generation = Generation(problem, units, answer, mapper, joint=self._joint)
+        self._cuts = _cutting_planes(problem, units) if free else None
+        self._holding = not free
+        self.best: list[Mix] = []
+        self.objective, self.bound = np.inf, -np.inf
+        self._best_bounds = np.full(len(problem.fleets), -np.inf)
+
+    def run(self, deadline: float, on_round: Callable[[Round], None] | None) -> Status:
+        last_progress = 0
+        for number in count(1):
+            objective, bound = self.objective, self.bound
+            limits = self._solve()
+            if self._is_done():
+                return "optimal"
+            estimate = self._blend(self._generation.costs)
+            hopeful = self._improve(number, estimate, limits)
+            if on_round:
+                on_round(Round(number, estimate, self.bound))
+            if self._is_done():
+                return "optimal"
+            gain = max(0 if objective == np.inf else objective - self.objective, self.bound - bound)
+            if gain > self._tolerance(estimate) / 1000:
+                last_progress = number
+            late = time.perf_counter() > deadline
+            if late or not hopeful or number - last_progress > _ROUNDS_WITHOUT_PROGRESS:
+                break
+        self._force_plan()
+        return "optimal" if self._is_close() else "time_limit" if late else "stalled"
+
+    def _solve(self) -> NodeLimits:
+        """Find new mixes, and keep them if they are the best plan. Returns what they break."""
+        generation = self._generation
+        limits = generation.solve()
+        objective = self._blend(generation.costs)
+        # A tie within rounding goes to the later plan, whose scenarios of no weight are better.
+        better = objective <= self.objective + self._tolerance(objective) / 100
+        if better and not (len(limits) or generation.uses_slack):
+            self.best, self.objective = generation.mixes, objective
+            self._best_bounds = generation.bounds
+        return limits
+
+    def _improve(self, number: int, estimate: float, limits: NodeLimits) -> bool:
+        """Add columns, cuts and limits, and steer. Tells whether another round may help."""
+        generation, tolerance = self._generation, self._tolerance(estimate)
+        good_enough = -np.inf
+        if self._holding and number > 1:
+            good_enough = 0.8 * (tolerance - max(self._blend(generation.bounds) - self.bound, 0))
+        cuts, hopeful = generation.price(tolerance, good_enough)
+        if self._cuts and cuts:
+            constants, slopes = zip(*((c.constant, c.slope) for c in cuts.values()), strict=True)
+            self._cuts.add(np.array(list(cuts)), np.array(constants), np.array(slopes))
+        if self.best and (self.best[0].first_stage == generation.first_stage).all():
+            self._best_bounds = np.maximum(self._best_bounds, generation.bounds)
+        bound_here = self._blend(generation.bounds)
+        hopeful = self._steer(number, estimate, bound_here, hopeful or len(limits) > 0)
+        # Far from the optimum, most small violations go away by themselves.
+        generation.add_limits(limits, 0 if self._holding else max(estimate - bound_here, 0) / 10)
+        return hopeful
+
+    def _steer(self, number: int, estimate: float, bound_here: float, hopeful: bool) -> bool:
+        """Raise the bound, and move or hold the first stage."""
+        if self._cuts is None:
+            self.bound = max(self.bound, bound_here)
+            return hopeful
+        tolerance, here = self._tolerance(estimate), self._generation.first_stage
+        if number % _ROUNDS_BETWEEN_BOUNDS == 1 or estimate - bound_here < 2 * tolerance:
+            self.bound = max(self.bound, self._cuts.bound())
+        if not self._holding:
+            self._holding = max(estimate, bound_here) - self.bound < 0.6 * tolerance
+        elif bound_here - self.bound < 0.8 * tolerance and (hopeful or self._is_close()):
+            return hopeful
+        else:
+            self._holding = False
+        if self._holding:
+            self._generation.fix(here)
+        elif self._joint:
+            self._generation.release()
+        else:
+            self._generation.fix(self._cuts.step(here, bound_here, self.bound))
+        return True
+
+    def _force_plan(self) -> None:
+        """Turn the columns at hand into a real plan, at each scenario's least cost."""
+        generation = self._generation
+        generation.forbid_slack()
+        if self._joint and not self._holding:
+            generation.add_limits(generation.solve())
+            generation.fix(generation.first_stage)
+        for _ in range(_LAST_GRID_CHECKS):
+            if not len(limits := self._solve()):
+                return
+            generation.add_limits(limits)
+        if not self.best:
+            raise NoPlanError(
+                "no plan that keeps the grid's limits was found in time; raise solver.time_limit_s"
+            )
+
+    def _is_close(self) -> bool:
+        return bool(self.best) and self.objective - self.bound <= self._tolerance(self.objective)
+
+    def _is_done(self) -> bool:
+        """Scenarios that carry no weight must be solved as well as the others."""
+        if not self._is_close():
+            return False
+        gaps = np.array([mix.cost for mix in self.best]) - self._best_bounds
+        return bool(gaps.mean() <= 2 * self._tolerance(self.objective))
+
+    def _blend(self, costs: np.ndarray) -> float:
+        return self._problem.risk.blend(costs, self._problem.probability)
+
+    def _tolerance(self, objective: float) -> float:
+        return 0.98 * self._gap * max(1.0, abs(objective))
+
+
+def _cutting_planes(problem: FleetProblem, units: Units) -> CuttingPlanes:
+    return CuttingPlanes(
+        problem.lower,
+        problem.upper,
+        problem.probability,
+        problem.risk,
+        unit=units.power_kw,
+        unit_price=units.price_per_kw,
+    )
