@@ -59,6 +59,11 @@ class SimulatedDrivers:
             before = replace(night, departure_h=night.departure_h - day.elapsed_h(day.midnight))
         else:
             before = self._night(day, rng, days_ahead=-1)
+            # Yesterday had its stations too, whose visitors came home with more.
+            visited = self._visit_stations(
+                replace(night, arrival_kwh=before.arrival_kwh), before.departure_h, day, rng
+            )[0]
+            before = replace(before, arrival_kwh=visited.arrival_kwh)
         night, public = self._visit_stations(night, before.departure_h, day, rng)
         if day.periodic:
             return [night, *public]

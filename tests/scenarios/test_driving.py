@@ -202,3 +202,14 @@ def test_a_log_scales_and_its_cars_keep_their_homes():
     assert len(sessions) / 2 == pytest.approx(500, abs=20)
     assert (sessions.groupby("vehicle")["bus"].nunique() == 1).all()
     assert (sessions["bus"] == "a").mean() == pytest.approx(0.75, abs=0.06)
+
+
+def test_cars_at_midnight_need_as_much_as_those_that_come_home_in_the_evening():
+    drivers = SimulatedDrivers(
+        vehicles=20_000, placement=Placement({"2": 1}, ("3",) * 3, ("4",) * 2)
+    )
+    day = OperatingDay(DAY.date, ZONE, horizon="chronological")
+    stays = next(drivers.samples(day, np.random.default_rng(0)))
+    kind = stays["session"].str.split("-").str[1]
+    needed_kwh = (stays["target_kwh"] - stays["arrival_kwh"]).groupby(kind).mean()
+    assert needed_kwh["midnight"] == pytest.approx(needed_kwh["home"], rel=0.02)
