@@ -33,6 +33,8 @@ from optimization.twostage import RiskSettings
 from scenarios import InputError
 from scenarios.scenario_set import AGGREGATOR_SERIES
 
+_SHORT_FROM_KWH = 1e-3
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Dispatch:
@@ -45,6 +47,7 @@ class Dispatch:
         town_kw: The load and the PV that are expected in the period.
         awaited_kw: What the plan still leaves to cars that will plug in within the period: the
             mean power to charge, and that to discharge.
+        tight: The grid leaves some of those cars short, so each should charge as soon as it can.
         plan: The fleet's expected totals by period, awaited cars included.
         gap: How far that plan's cost may be from the least.
     """
@@ -54,6 +57,7 @@ class Dispatch:
     setpoints: pd.DataFrame
     town_kw: tuple[float, float]
     awaited_kw: tuple[float, float]
+    tight: bool
     plan: pd.DataFrame
     gap: float
 
@@ -79,7 +83,7 @@ def dispatch(
     plan = _plan(outlook, cars, settings, feeder)
     schedule, order = plan.schedule_at(0), np.argsort(plan.accounts.day.fleets.source)
     planned_kw, awaited_kw = np.split(signed_kw(schedule, 1)[order, 0], [len(cars)])
-    unmet_kwh = schedule.unmet_kwh()[order[: len(cars)]]
+    unmet_kwh, awaited_unmet_kwh = np.split(schedule.unmet_kwh()[order], [len(cars)])
     load_kw, pv_kw = outlook.expected[["load_kw", "pv_kw"]].iloc[0].tolist()
     guard = Guard(now, (load_kw, pv_kw), settings, feeder)
     power_kw = _secure(planned_kw, unmet_kwh, leeway, guard)
@@ -94,6 +98,7 @@ def dispatch(
         setpoints=setpoints,
         town_kw=(load_kw, pv_kw),
         awaited_kw=(float(awaited_kw.clip(0).sum()), float((-awaited_kw).clip(0).sum())),
+        tight=bool(awaited_unmet_kwh.sum() > _SHORT_FROM_KWH),
         plan=_plan_table(plan, outlook),
         gap=plan.outcome.gap,
     )
@@ -126,13 +131,14 @@ def join(
     bus = feeder.locate(others.assign(fleet="")) if feeder else np.zeros(len(others), int)
     bus_kw = guard.by_bus(bus, others["mean_kw"].to_numpy(float))
     (to_charge_kw, to_give_kw), power_kw = standing.awaited_kw, np.zeros(len(cars))
+    least_kw = leeway.target_kw if standing.tight else leeway.least_kw
     for at, node in enumerate(leeway.batteries.node):
         wanted_kw = min(to_charge_kw, max(leeway.target_kw[at], 0))
         if to_give_kw > to_charge_kw:
             wanted_kw = max(-to_give_kw, min(leeway.easy_kw[at], 0))
         here = np.arange(len(bus_kw)) == node
         power = wanted_kw * guard.share_allowed(bus_kw, wanted_kw * here, WIDE)
-        lack_kw = max(leeway.least_kw[at] - power, 0)
+        lack_kw = max(least_kw[at] - power, 0)
         power += lack_kw * guard.share_allowed(bus_kw + power * here, lack_kw * here, NARROW)
         power_kw[at], bus_kw = power, bus_kw + power * here
         to_charge_kw = max(to_charge_kw - max(power, 0), 0)

@@ -49,6 +49,7 @@ def summarise(dispatch: Dispatch) -> dict[str, Any]:
         "pv_kw": dispatch.town_kw[1],
         "awaited_charge_kw": dispatch.awaited_kw[0],
         "awaited_discharge_kw": dispatch.awaited_kw[1],
+        "tight": dispatch.tight,
         "gap": dispatch.gap,
     }
 
@@ -65,6 +66,7 @@ def read_dispatch(folder: Path) -> Dispatch:
             "step": pd.Timedelta(minutes=summary["period_min"]),
             "town_kw": (summary["load_kw"], summary["pv_kw"]),
             "awaited_kw": (summary["awaited_charge_kw"], summary["awaited_discharge_kw"]),
+            "tight": summary["tight"],
             "gap": summary["gap"],
         }
     except (OSError, KeyError, TypeError, json.JSONDecodeError):
