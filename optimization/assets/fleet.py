@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
@@ -60,7 +60,7 @@ class Fleet:
 
 def join(parts: Sequence[Batteries]) -> Batteries:
     keys = (*_BY_BATTERY, *_BY_PERIOD)
-    arrays = {key: np.concatenate([getattr(part, key) for part in parts]) for key in keys}
+    arrays: dict[str, Any] = {key: np.concatenate([getattr(x, key) for x in parts]) for key in keys}
     return replace(parts[0], unmet_per_kwh=max(part.unmet_per_kwh for part in parts), **arrays)
 
 

@@ -44,8 +44,9 @@ class Portfolio:
     @classmethod
     def of(cls, terms: Assets, scenarios: ScenarioSet) -> Self:
         """Refuses terms that do not fit the set."""
-        scenarios.require(["load_kw", *(x.series for x in (*terms.renewables, *terms.markets))])
         times, renewables = scenarios.times, terms.renewables
+        named = [x.series for x in renewables] + [x.series for x in terms.markets]
+        scenarios.require(["load_kw", *named])
         contracts = [_supply(unit, "generator", scenarios) for unit in terms.generators]
         contracts += [_supply(unit, "supplier", scenarios) for unit in terms.suppliers]
         contracts += [trade(market, "sale", scenarios) for market in terms.markets]

@@ -133,9 +133,8 @@ def _repair(
         problem.terms, portfolio.scenarios.select([problem.rows[branch]]), plan.power_kw
     )
     again = _one_piece(alone, settings).plan
-    fleets, schedules = (
-        [each[row] for row in problem.rows] for each in (plan.fleets, plan.schedules)
-    )
+    fleets = [plan.fleets[row] for row in problem.rows]
+    schedules = [plan.schedules[row] for row in problem.rows]
     fleets[branch], schedules[branch] = again.fleets[0], again.schedules[0]
     repaired = problem.settle(plan.power_kw, fleets, schedules)
     return found(repaired, repaired.expected_cost, best.outcome.bound)

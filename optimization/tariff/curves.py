@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -65,7 +66,8 @@ def _fit(rows: pd.DataFrame, name: str, shape: Shape) -> CurveFit:
             f"history.csv: group {name} has {len(rows)} rows at {len(set(price))} different "
             f"prices. A {shape} curve needs {powers.shape[1]} prices and {powers.shape[1] + 1} rows"
         )
-    fits, used = [], np.ones(len(price), bool)
+    fits: list[tuple[float, Any]] = []
+    used = np.ones(len(price), bool)
     while len(fits) < _MOST_REFITS and _determines(powers[used]):
         fit = WLS(share[used], powers[used], weight[used]).fit()
         fits.append((weight @ (share - response(fit.params, price)) ** 2, fit))

@@ -14,7 +14,7 @@ from optimization.twostage import Outcome
 class TariffDecisions(NamedTuple):
     """The first stage. Where `power_kw` is None, the contracts are left to be chosen."""
 
-    price_per_kwh: np.ndarray  # by period
+    price_per_kwh: np.ndarray | float  # by period, or flat
     power_kw: np.ndarray | None = None  # by contract and period
 
 

@@ -1,5 +1,6 @@
 """The command that runs one of the four studies."""
 
+import os
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -42,6 +43,8 @@ def study(
 
     if out is None and export is None:
         raise InputError("give --out DIR to run the study, or --export DIR to write its case")
+    if out is not None:
+        _check_writable(out)
     changes = [text for text in overrides or () if text.startswith(_CASE_PREFIX)]
     settings = [text for text in overrides or () if text not in changes]
     parameters = load_parameters(settings)
@@ -63,6 +66,15 @@ def study(
         )
     findings.write(out)
     _say_findings(findings, out)
+
+
+def _check_writable(out: Path) -> None:
+    """Before the solves, which take minutes."""
+    from scenarios import InputError
+
+    nearest = next(path for path in (out.absolute(), *out.absolute().parents) if path.exists())
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK)):
+        raise InputError(f"{out}: cannot be written, since {nearest} is not a writable folder")
 
 
 def _choose_case(

@@ -154,8 +154,8 @@ def _control_section(cases: pd.DataFrame, currency: str, builtin: bool) -> Secti
     sweep = cases[cases["scenarios"] == cases["scenarios"].max()]
     ends = cases["availability"].isin([0, 1]) | (cases["vss"].notna() & sweep["vss"].isna().any())
     caption = (
-        f"In {currency}. VSS is also given as a share of the mean-value plan's cost, and EVPI as "
-        "a share of the stochastic plan's."
+        f"In {currency}, with VSS also as a share of the mean-value plan's cost, and EVPI as a "
+        "share of the stochastic plan's."
     )
     if len(sweep) < len(cases):
         caption += " The smaller set has each market's mean price."
@@ -174,7 +174,7 @@ def _case_row(row: Any, builtin: bool) -> dict[str, str]:
             return amount(part) + (f" ({part / abs(whole):.0%})" if whole else "")
 
         return {
-            f"{label}Cost": amount(cost),
+            f"{label}cost" if label else "Cost": amount(cost),
             f"{label}VSS": share(vss, cost + vss),
             f"{label}EVPI": share(evpi, cost),
         }

@@ -59,7 +59,7 @@ def _run(case: Case[TariffTerms], run: Run) -> Findings:
     )
     deterministic = solve_tariff(terms, ByVehicle.of(scenarios).mean(), settings=run.solver)
     run.show("comparing other prices")
-    flat = _compare([(case, TariffDecisions(np.array(x))) for x in terms.flat_per_kwh], run)
+    flat = _compare([(case, TariffDecisions(x)) for x in terms.flat_per_kwh], run)
     penalties = _PENALTIES_PER_KWH if run.sweeps else ()
     swept = _compare([(case.changed({"mismatch_per_kwh": x}), None) for x in penalties], run)
     tables = _tables(plan, deterministic) | {

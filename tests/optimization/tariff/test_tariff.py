@@ -129,7 +129,7 @@ def test_no_flat_price_on_the_grid_beats_the_builtin_tariff():
     terms, scenarios = builtin_case(count=3)
     assert len(terms.groups) == 5
     best = solve_tariff(terms, scenarios).outcome
-    flat = solve_tariff(terms, scenarios, TariffDecisions(np.array(0.18))).outcome
+    flat = solve_tariff(terms, scenarios, TariffDecisions(0.18)).outcome
     assert best.gap <= 1e-3
     assert flat.bound < best.objective
 

@@ -150,3 +150,10 @@ def test_an_unknown_study_or_key_gets_a_suggestion(fleetbid):
     assert "Did you mean tariff?" in fleetbid("study", "tarif", "--out", "out").err
     run = fleetbid("study", "resources", "--out", "out", "--set", "case.generators.hidro.max_kw=1")
     assert (run.status, "Did you mean hydro?" in run.err) == (2, True)
+
+
+def test_a_file_in_the_way_of_the_results_is_found_before_solving(fleetbid):
+    Path("out").write_text("mine")
+    run = fleetbid("study", "resources", "--out", "out/today")
+    assert (run.status, "out is not a writable folder" in run.err) == (2, True)
+    assert Path("out").read_text() == "mine"
