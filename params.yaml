@@ -79,6 +79,7 @@ weather:
 fresh:
   sets: 8  # Independent sets on which the bids are costed afterwards. 0 skips this.
   scenarios: 10  # Unreduced scenarios in each, every one with a new fleet sample.
+  gap: 0.002  # The solver's gap on them, which can be far wider than `solver.gap`.
 
 battery:
   efficiency: 0.9  # Of charging, and again of discharging.
@@ -129,7 +130,7 @@ forecast:
     hidden_units: 32  # The LSTM's width. The search starts from this and the next four.
     learning_rate: 0.01  # The first learning rate.
     schedule: cosine  # How it falls: `cosine` or `step`.
-    epochs: 12  # Passes over the training days.
+    epochs: 16  # Passes over the training days.
     batch_days: 32  # Days in a batch.
     networks: 8  # The forecast is the mean of this many networks.
     inputs: extended  # Or `paper`, for the paper's few inputs.

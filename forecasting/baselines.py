@@ -18,7 +18,7 @@ def baselines_kw(past: Examples, rows: np.ndarray, asked: Examples) -> dict[str,
     """Every baseline of this kind but the snow-blind LSTM."""
     from threadpoolctl import threadpool_limits
 
-    taught = ~np.isnan(past.target) & (rows & (past.windows.lead == 0))[:, None]
+    taught = _taught(past, rows)
     with threadpool_limits(1):
         if past.kind == "pv":
             simple = {"physical": _physical_kw(past, taught, asked)}
@@ -27,7 +27,11 @@ def baselines_kw(past: Examples, rows: np.ndarray, asked: Examples) -> dict[str,
                 "last_week": _last_week_kw(asked),
                 "regression": _regression_kw(past, taught, asked),
             }
-    return simple | {"boosting": _boosting_kw(past, taught, asked)}
+    return simple | {"boosting": boosting_kw(past, rows, asked)}
+
+
+def _taught(past: Examples, rows: np.ndarray) -> np.ndarray:
+    return ~np.isnan(past.target) & (rows & (past.windows.lead == 0))[:, None]
 
 
 def _last_week_kw(asked: Examples) -> np.ndarray:
@@ -86,8 +90,7 @@ def _physical_kw(past: Examples, taught: np.ndarray, asked: Examples) -> np.ndar
 
 def _physical_share(record: Record) -> np.ndarray:
     site, weather = record.site, record.weather
-    sun = physics.locate_sun(site, record.times)
-    plane = physics.plane_irradiance_w_m2(site, sun, weather["ghi_w_m2"].clip(0))
+    plane = physics.plane_irradiance_w_m2(site, record.sun, weather["ghi_w_m2"].clip(0))
     temperature_c, snow = (
         weather["temperature_c"],
         (weather["snowfall_cm"], weather["snow_depth_cm"]),
@@ -98,13 +101,21 @@ def _physical_share(record: Record) -> np.ndarray:
     )
 
 
-def _boosting_kw(past: Examples, taught: np.ndarray, asked: Examples) -> np.ndarray:
-    """Gradient-boosted trees on the LSTM's own inputs."""
+def boosting_kw(
+    past: Examples, rows: np.ndarray, asked: Examples, *, tracked: bool = False
+) -> np.ndarray:
+    """Gradient-boosted trees on the LSTM's inputs.
+
+    Args:
+        tracked: Also on the fitted cover model's output, which is a part of the PV forecaster.
+    """
     from sklearn.ensemble import HistGradientBoostingRegressor
     from threadpoolctl import threadpool_limits
 
+    taught = _taught(past, rows)
     seen = past.inputs.values[taught]
-    present = ~np.isnan(seen).all(axis=0)
+    allowed = ~np.char.startswith(past.inputs.names, "tracked") | tracked
+    present = ~np.isnan(seen).all(axis=0) & allowed
     values = asked.inputs.values[..., present]
     trees = HistGradientBoostingRegressor(
         max_iter=int(np.clip(len(seen) // 60, 60, 300)),

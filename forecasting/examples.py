@@ -6,9 +6,19 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
-from forecasting.history import COLUMNS, History, HistoryError, Site, extent_of, gate_closure
+from forecasting.cover import CoverModel, fit_cover
+from forecasting.history import (
+    COLUMNS,
+    History,
+    HistoryError,
+    Site,
+    day_start,
+    extent_of,
+    gate_closure,
+)
 from forecasting.inputs import Inputs, build_inputs
-from forecasting.physics import fit_orientation, locate_sun
+from forecasting.inputs.pv import exposure
+from forecasting.physics import fit_orientation
 from forecasting.record import LOOKBACK_DAYS, Record, Windows, cut_windows, read_record
 from forecasting.settings import Kind, LstmSettings
 
@@ -16,6 +26,7 @@ FEWEST_DAYS = 21
 
 _SEASON_DAYS = 30
 _YEAR_DAYS = 365.25
+_FROSTY_DAYS = 500
 _FOLDS = 8
 _BLOCK_DAYS = 8  # long enough to part a spell of weather from its neighbours, and not a week
 
@@ -60,15 +71,28 @@ def training_examples(kind: Kind, history: History, day: date, settings: LstmSet
     _require(len(days) >= FEWEST_DAYS, kind, history, day, len(days))
     if kind == "pv":
         record = replace(record, site=_oriented_site(record))
+        taught = days[days < _first_validation_day(days, settings)]
+        record = replace(record, cover=_fitted_cover(record, taught, settings))
     leads = np.repeat([0, 1], len(days))
     windows = cut_windows(record, np.tile(days, 2), leads, settings.context_hours)
     return make_examples(kind, record, windows, settings)
 
 
+def later_examples(
+    past: Examples, history: History, first: date, last: date, settings: LstmSettings
+) -> Examples:
+    """The days `first` to `last` at lead 0, for a model that learned from `past`."""
+    # One record serves all days, since each window reads it only up to its own gate closure.
+    end = day_start(last + timedelta(days=1), history.site.timezone)
+    record = read_record(past.kind, history, first, last, known_until=end)
+    record = replace(record, site=past.record.site, cover=past.record.cover)
+    days = np.arange(record.number_of(first), record.number_of(last) + 1)
+    windows = cut_windows(record, days, np.zeros_like(days), settings.context_hours)
+    return make_examples(past.kind, record, windows, settings)
+
+
 def validation_rows(examples: Examples, settings: LstmSettings) -> np.ndarray:
-    """The latest days, but at most a quarter of all."""
-    days = np.unique(examples.windows.day)
-    return examples.windows.day >= days[-min(settings.validation_days, len(days) // 4)]
+    return examples.windows.day >= _first_validation_day(np.unique(examples.windows.day), settings)
 
 
 def held_out_rows(examples: Examples, settings: LstmSettings, network: int) -> np.ndarray:
@@ -83,11 +107,28 @@ def held_out_rows(examples: Examples, settings: LstmSettings, network: int) -> n
     return held_out | (validation_rows(examples, settings) & (network == 0))
 
 
+def _first_validation_day(days: np.ndarray, settings: LstmSettings) -> int:
+    """The latest days validate, but at most a quarter of all."""
+    return days[-min(settings.validation_days, len(days) // 4)]
+
+
+def _fitted_cover(record: Record, days: np.ndarray, settings: LstmSettings) -> CoverModel:
+    """Fitted on the latest days with frost, which a model blind to snow can pick out as well."""
+    frosty = np.intersect1d(days, record.day_of_hour[record.weather["temperature_c"] < 0])
+    if not len(frosty) or not record.site.pv_peak_kw or settings.inputs == "paper":
+        return CoverModel()
+    frosty = frosty[-_FROSTY_DAYS:]
+    windows = cut_windows(record, frosty, np.zeros_like(frosty), 0)
+    lit = record.has_weather & (record.weather["ghi_w_m2"] > 0)
+    output = np.where(lit, record.measured_kw / record.site.pv_peak_kw, np.nan)[windows.hours]
+    return fit_cover(exposure(record, windows, snow_blind=settings.snow_blind), output)
+
+
 def _oriented_site(record: Record) -> Site:
     weather = record.weather
     bare = (weather["snow_depth_cm"] == 0) & (weather["snowfall_cm"] == 0)
     lit = bare & record.has_weather & (weather["ghi_w_m2"] > 50) & (record.measured_kw > 0)
-    sun = locate_sun(record.site, record.times).during(lit)
+    sun = record.sun.during(lit)
     hours = (weather["ghi_w_m2"][lit], weather["temperature_c"][lit], record.measured_kw[lit])
     return fit_orientation(record.site, sun, *hours)
 

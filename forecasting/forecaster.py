@@ -59,14 +59,15 @@ class Forecaster:
     ) -> Forecast:
         """Forecast `day`, and with `days=2` the next too, from what is known at gate closure."""
         self._check_request(history, day, days)
-        zone, parts = history.site.timezone, periods_per_hour(step)
+        trained, zone, parts = self.description, history.site.timezone, periods_per_hour(step)
         last = day + timedelta(days=days - 1)
         record = read_record(self.kind, history, day, last, known_until=gate_closure(day, zone))
-        record = replace(record, site=self.description.site)  # with the panels' fitted angles
-        lead, context_hours = np.arange(days), self.description.settings.context_hours
+        # The trained site has the panels' fitted angles.
+        record = replace(record, site=trained.site, cover=trained.cover or record.cover)
+        lead, context_hours = np.arange(days), trained.settings.context_hours
         windows = cut_windows(record, record.number_of(day) + lead, lead, context_hours)
         notes = check_ready(self.kind, record, windows)
-        inputs = build_inputs(self.kind, record, windows, self.description.settings)
+        inputs = build_inputs(self.kind, record, windows, trained.settings)
         hours, times = windows.hours[windows.in_day], day_periods(day, zone, step=step, days=days)
         lowest_kw, highest_kw = self._limits_kw(history, times)
         point_kw = spread_over_periods(self._hourly_kw(inputs, windows), step)

@@ -14,7 +14,25 @@ from forecasting.settings import Hyperparameters
 _SECOND_DAY_SHARE = 0.2
 _FEWEST_BATCHES = 10  # or a short history would get too few steps
 _WEIGHT_DECAY = 0.05
+_SHORTCUT_GAIN = 0.3  # slows the learning of the path that bypasses the LSTM
 _EXTRAPOLATION = 0.25  # how far an input may leave the range seen in training, as a share of it
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What differs between learning load and learning PV.
+
+    Attributes:
+        ridge: The penalty on the linear part's weights for each single hour.
+        gated: The LSTM scales the first guess as well as shifting it.
+        dropout: The chance that the LSTM trains on a window without a given input.
+        absolute_loss: Aim at the absolute error rather than at its square.
+    """
+
+    ridge: float
+    gated: bool
+    dropout: float
+    absolute_loss: bool
 
 
 @dataclass(frozen=True)
@@ -24,8 +42,7 @@ class Lesson:
     Attributes:
         ignored: For each input, whether to learn nothing from it.
         linear: For each input, whether the linear first guess reads it.
-        ridge: The penalty on the linear part's weights for each single hour.
-        absolute_loss: Aim at the absolute error rather than at its square.
+        weight: How much each window counts for the LSTM.
     """
 
     values: np.ndarray
@@ -34,8 +51,8 @@ class Lesson:
     target: np.ndarray
     ignored: np.ndarray
     linear: np.ndarray
-    ridge: float
-    absolute_loss: bool
+    weight: np.ndarray
+    recipe: Recipe
 
 
 @dataclass(frozen=True)
@@ -64,8 +81,11 @@ class Network(nn.Module):
             self.register_buffer(name, torch.zeros(inputs))
         self.register_buffer("linear", torch.zeros(2, 24, inputs + 1))
         self.register_buffer("correction_size", torch.ones(()))
-        self.lstm = nn.LSTM(inputs, hidden_units, batch_first=True)
-        self.head = nn.Linear(hidden_units, 1)
+        self.register_buffer("gated", torch.tensor(False))
+        self.entry = nn.Linear(inputs, hidden_units)
+        self.lstm = nn.LSTM(hidden_units, hidden_units, batch_first=True)
+        self.head = nn.Linear(hidden_units, 2)
+        self.shortcut = nn.Linear(inputs, 2, bias=False)
 
     @classmethod
     def from_weights(cls, weights: dict[str, np.ndarray]) -> "Network":
@@ -80,14 +100,20 @@ class Network(nn.Module):
         weights = self.linear[lead[:, None], slot]
         return (standard * weights[..., :-1]).sum(dim=-1) + weights[..., -1]
 
-    def correction(self, standard: Tensor) -> Tensor:
-        states, _ = self.lstm(standard.flatten(end_dim=-3))
-        return self.head(states).reshape(standard.shape[:-1])
+    def corrected(self, guess: Tensor, standard: Tensor) -> Tensor:
+        """A `gated` network also scales the result, as snow dims whatever light there is."""
+        states, _ = self.lstm(nn.functional.gelu(self.entry(standard)).flatten(end_dim=-3))
+        signals = self.head(states).reshape(*guess.shape, 2) + _SHORTCUT_GAIN * self.shortcut(
+            standard
+        )
+        shift, gate = signals.unbind(dim=-1)
+        output = guess + self.correction_size * shift
+        # The factor runs from 0 to 1.3, and is 1 where the gate's signal is 0.
+        return output * 1.3 * torch.sigmoid(2 * gate + 1.2) if self.gated else output
 
     def forward(self, values: Tensor, slot: Tensor, lead: Tensor) -> Tensor:
         standard = self.standardise(values)
-        correction = self.correction_size * self.correction(standard)
-        return self.first_guess(standard, slot, lead) + correction
+        return self.corrected(self.first_guess(standard, slot, lead), standard)
 
     def predict(self, values: np.ndarray, slot: np.ndarray, lead: np.ndarray) -> np.ndarray:
         with _one_thread(), torch.no_grad():
@@ -106,10 +132,10 @@ def fit_network(lesson: Lesson, assignment: Assignment) -> Fit:
         standard = network.standardise(values)
         group = 24 * lead[:, None] + slot
         _fit_first_guess(network, standard[taught], group[taught], target[taught], lesson)
-        residual = target - network.first_guess(standard, slot, lead)
-        network.correction_size.fill_(residual[taught].std().clamp(min=1e-6))
-        residual /= network.correction_size
-        losses = _descend(network, standard, residual, lesson.absolute_loss, assignment, random)
+        guess = network.first_guess(standard, slot, lead)
+        network.correction_size.fill_((target - guess)[taught].std().clamp(min=1e-6))
+        network.gated.fill_(lesson.recipe.gated)
+        losses = _descend(network, standard, guess, target, lesson, assignment, random)
     weights = {name: each.numpy() for name, each in network.state_dict().items()}
     if not all(np.isfinite(each).all() for each in weights.values()):
         raise HistoryError("training diverged; lower learning_rate, or look for absurd values")
@@ -142,7 +168,12 @@ def _new_network(
     network.gain[:] = torch.where((high > low) & ~torch.tensor(ignored), 1 / seen.std(dim=0), 0)
     # Drawn from our own generator, because threads of one worker share the global one.
     bound = chosen.hidden_units**-0.5
-    for layer, size in ((network.lstm, bound), (network.head, bound / 5)):
+    for layer, size in (
+        (network.entry, seen.shape[-1] ** -0.5),
+        (network.lstm, bound),
+        (network.head, bound / 5),
+        (network.shortcut, 0),
+    ):
         for weights in layer.parameters():
             nn.init.uniform_(weights, -size, size, generator=random)
     return network
@@ -157,7 +188,7 @@ def _fit_first_guess(
     parts = [(rows[group == each], answers[group == each]) for each in range(48)]
     grams = torch.stack([part.T @ part for part, _ in parts])
     moments = torch.stack([part.T @ answer for part, answer in parts])
-    penalty = torch.diag(torch.tensor([lesson.ridge] * (rows.shape[1] - 1) + [0.01]))
+    penalty = torch.diag(torch.tensor([lesson.recipe.ridge] * (rows.shape[1] - 1) + [0.01]))
     common = torch.linalg.solve(grams.sum(dim=0) + penalty, moments.sum(dim=0))
     own = torch.linalg.solve(grams + penalty, (moments - grams @ common)[..., None])[..., 0]
     network.linear[..., used] = (common + own).reshape(2, 24, -1).float()
@@ -166,20 +197,24 @@ def _fit_first_guess(
 def _descend(
     network: Network,
     standard: Tensor,
-    residual: Tensor,
-    absolute: bool,
+    guess: Tensor,
+    target: Tensor,
+    lesson: Lesson,
     assignment: Assignment,
     random: torch.Generator,
 ) -> np.ndarray:
-    chosen, days = assignment.hyperparameters, len(residual) // 2
+    chosen, days = assignment.hyperparameters, len(target) // 2
     held_out = torch.tensor(assignment.held_out[:days])
     training, checking = (~held_out).nonzero()[:, 0], held_out.nonzero()[:, 0]
-    counts, residual = ~residual.isnan(), residual.nan_to_num()
+    counts, target = ~target.isnan(), target.nan_to_num()
+    weight = counts * torch.tensor(lesson.weight, dtype=torch.float32)[:, None]
 
-    def loss_on(rows: Tensor) -> Tensor:
-        error = (network.correction(standard[rows]) - residual[rows]) * counts[rows]
-        each = (error**2 + 0.05).sqrt() - 0.05**0.5 if absolute else error**2
-        return each.sum() / counts[rows].sum().clamp(min=1)
+    def loss_on(rows: Tensor, dropout: float = 0) -> Tensor:
+        kept = torch.rand(len(rows), 1, standard.shape[-1], generator=random) >= dropout
+        output = network.corrected(guess[rows], standard[rows] * (kept / (1 - dropout)))
+        error = (output - target[rows]) / network.correction_size
+        each = (error**2 + 0.05).sqrt() - 0.05**0.5 if lesson.recipe.absolute_loss else error**2
+        return (each * weight[rows]).sum() / weight[rows].sum().clamp(min=1e-9)
 
     batches = max(-(-len(training) // chosen.batch_days), min(len(training), _FEWEST_BATCHES))
     optimizer = torch.optim.AdamW(
@@ -196,14 +231,14 @@ def _descend(
         total = 0.0
         for rows in order.tensor_split(batches):
             optimizer.zero_grad()
-            loss = loss_on(rows)
+            loss = loss_on(rows, lesson.recipe.dropout)
             loss.backward()
             optimizer.step()
             schedule.step()
             total += loss.item()
         with torch.no_grad():
             losses[epoch] = total / batches, loss_on(checking).item() if len(checking) else np.nan
-    return losses * network.correction_size.item() ** (1 if absolute else 2)
+    return losses * network.correction_size.item() ** (1 if lesson.recipe.absolute_loss else 2)
 
 
 def _rate_factor(schedule: str, done: float) -> float:

@@ -1,12 +1,13 @@
 """One table of the history as hourly arrays, and the windows of it that a model reads."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date, timedelta
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
+from forecasting.cover import CoverModel
 from forecasting.history import (
     COLUMNS,
     HOUR,
@@ -18,6 +19,7 @@ from forecasting.history import (
     step_of,
 )
 from forecasting.hourly import hourly_means
+from forecasting.physics import Sun, locate_sun
 from forecasting.settings import Kind
 
 LOOKBACK_DAYS = 35
@@ -36,6 +38,7 @@ class Record:
         weather: Without gaps. Hours are the last axis; draws may come before it.
         has_weather: False where a gap was too long to interpolate.
         was_empty: For each weather column, the hours that were filled.
+        cover: How snow comes and goes on the plant's panels.
     """
 
     site: Site
@@ -45,6 +48,7 @@ class Record:
     weather: dict[str, np.ndarray]
     has_weather: np.ndarray
     was_empty: dict[str, np.ndarray]
+    cover: CoverModel = field(default_factory=CoverModel)
 
     @cached_property
     def clock(self) -> pd.DatetimeIndex:
@@ -59,6 +63,10 @@ class Record:
     @cached_property
     def days(self) -> np.ndarray:
         return pd.date_range(self.first_day, periods=self.day_of_hour[-1] + 1).date
+
+    @cached_property
+    def sun(self) -> Sun:
+        return locate_sun(self.site, self.times)
 
     def number_of(self, day: date) -> int:
         return (day - self.first_day).days

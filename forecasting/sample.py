@@ -115,9 +115,11 @@ def _prices(
     stress = load_kw / 3000 - 1
     fuel = np.exp(0.2 * _wander(rng, hours, 0.998) + 0.02 * np.maximum(0, -temperature_c))
     day_ahead = 38 * fuel * np.exp(1.5 * stress + 0.05 * _wander(rng, hours, 0.8))
+    # On frosty evenings gas runs short, and oil sets the price.
+    day_ahead *= 1 + 0.2 * np.maximum(0, -temperature_c) * _bump(clock["hour"].to_numpy(), 19, 1.5)
     spikes = (rng.random(hours) < 0.012 * np.exp(3 * stress)) * rng.lognormal(4.2, 0.8, hours)
     gluts = (rng.random(hours) < 0.004 * np.exp(-4 * stress)) * rng.uniform(20, 70, hours)
-    real_time = day_ahead * (0.95 + 0.17 * _wander(rng, hours, 0.75)) - gluts
+    real_time = day_ahead * (1 + 0.17 * _wander(rng, hours, 0.75)) - gluts
     real_time += np.convolve(spikes, [1, 0.35])[:hours]
     columns = {"day_ahead_per_mwh": day_ahead, "real_time_per_mwh": real_time}
     return pd.DataFrame(columns, clock.index)

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from forecasting.history import COLUMNS, History, HistoryError, day_periods, day_start, extent_of
+from forecasting.history import COLUMNS, History, HistoryError, day_periods, extent_of
 from forecasting.hourly import at_periods, spread_over_periods
 from forecasting.metrics import band_table, point_scores
 from forecasting.prices import forecast_prices, naive_prices
-from forecasting.settings import ForecastSettings, Kind, LstmSettings, PriceSettings
+from forecasting.settings import ForecastSettings, Kind, LstmSettings, PriceSettings, blind_to_snow
 
 if TYPE_CHECKING:
     from forecasting.forecaster import Forecaster
@@ -30,6 +30,7 @@ class Scorecard:
         table: `time` (local), `actual`, the forecaster, and then each baseline.
         band: For the same rows, `low` and `high` of the 80% band of 1,000 draws, and `crps`.
         skipped: The days without a forecast, whose cells are empty, and why.
+        forecaster: The LSTM that was scored, if any.
     """
 
     kind: str
@@ -37,6 +38,7 @@ class Scorecard:
     band: pd.DataFrame
     skipped: dict[date, str]
     peak_kw: float = 0
+    forecaster: "Forecaster | None" = None
 
     def scores(self, rows: np.ndarray | None = None) -> dict[str, dict[str, float]]:
         """Each model's errors, on the given rows if any."""
@@ -79,11 +81,12 @@ def score_forecaster(
     progress("baselines")
     table = table.assign(**_baselines(kind, history, first, last, settings))
     if kind == "pv":
-        blind_settings = settings.model_copy(update={"snow_inputs": False})
-        blind = train(blind_settings, progress=lambda state: progress(f"blind to snow, {state}"))
+        blind = train(
+            blind_to_snow(settings), progress=lambda state: progress(f"blind to snow, {state}")
+        )
         columns_blind, _ = _day_by_day(_predictor(blind, history, seed), first, last, _silent)
         table["lstm_snow_blind"] = columns_blind["point"]
-    return _scorecard(kind, history, table, columns, skipped)
+    return replace(_scorecard(kind, history, table, columns, skipped), forecaster=model)
 
 
 def score_prices(
@@ -168,29 +171,17 @@ def _baselines(
     kind: Kind, history: History, first: date, last: date, settings: LstmSettings
 ) -> dict[str, np.ndarray]:
     from forecasting.baselines import baselines_kw
-    from forecasting.examples import make_examples, training_examples
+    from forecasting.examples import later_examples, training_examples
     from forecasting.physics import locate_sun
-    from forecasting.record import cut_windows, read_record
 
-    past, site, step = (
-        training_examples(kind, history, first, settings),
-        history.site,
-        history.step(kind),
-    )
-    # One record serves all days, since each window reads it only up to its own gate closure.
-    record = read_record(kind, history, first, last, known_until=day_start(last, site.timezone))
-    record = replace(record, site=past.record.site)
-    days = np.arange(record.number_of(first), record.number_of(last) + 1)
-    windows = cut_windows(record, days, np.zeros_like(days), settings.context_hours)
-    hourly = baselines_kw(
-        past, np.ones(len(past.target), bool), make_examples(kind, record, windows, settings)
-    )
-    possible = (
-        kind == "load"
-        or locate_sun(site, day_periods(first, site.timezone, step=step, days=len(days))).up
-    )
+    site, step = history.site, history.step(kind)
+    past = training_examples(kind, history, first, settings)
+    asked = later_examples(past, history, first, last, settings)
+    hourly = baselines_kw(past, np.ones(len(past.target), bool), asked)
+    times = day_periods(first, site.timezone, step=step, days=len(asked.target))
+    possible = kind == "load" or locate_sun(site, times).up
     return {
-        name: spread_over_periods(kw[windows.in_day], step) * possible
+        name: spread_over_periods(kw[asked.windows.in_day], step) * possible
         for name, kw in hourly.items()
     }
 

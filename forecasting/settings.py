@@ -32,9 +32,22 @@ class LstmSettings(Hyperparameters):
     trials: int = Field(default=4, ge=0)
     validation_days: int = Field(default=14, ge=1)
 
+    @property
+    def snow_blind(self) -> bool:
+        return False
+
 
 class PvSettings(LstmSettings):
+    epochs: int = Field(default=16, ge=1)
     snow_inputs: bool = True
+
+    @property
+    def snow_blind(self) -> bool:
+        return not self.snow_inputs
+
+
+def blind_to_snow(settings: LstmSettings) -> PvSettings:
+    return PvSettings(**settings.model_dump() | {"snow_inputs": False})
 
 
 class PriceSettings(_Settings):

@@ -10,6 +10,7 @@ import pandas as pd
 import torch
 from pydantic import BaseModel, ConfigDict
 
+from forecasting.cover import CoverModel
 from forecasting.errors import PastErrors
 from forecasting.history import HistoryError, Site
 from forecasting.network import Network
@@ -30,6 +31,7 @@ class Description(BaseModel):
     format: int = FORMAT
     kind: Kind
     site: Site
+    cover: CoverModel | None
     first_day: date
     training_days: int
     seed: int

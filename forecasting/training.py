@@ -14,17 +14,27 @@ from forecasting.errors import PastErrors
 from forecasting.examples import Examples, held_out_rows, training_examples, validation_rows
 from forecasting.forecaster import Forecaster
 from forecasting.history import History, HistoryError
-from forecasting.network import Assignment, Fit, Lesson, Network, fit_network
-from forecasting.settings import ForecastSettings, Hyperparameters, Kind, LstmSettings
+from forecasting.network import Assignment, Fit, Lesson, Network, Recipe, fit_network
+from forecasting.settings import (
+    ForecastSettings,
+    Hyperparameters,
+    Kind,
+    LstmSettings,
+    blind_to_snow,
+)
 from forecasting.storage import Description, TrialResult
 from forecasting.tuning import Trial, search
 
 Mapper = Callable[..., Iterable[Any]]
 Progress = Callable[[str], None]
 
-_RIDGE = {"load": 1.0, "pv": 300.0}
+_RECIPES = {
+    "load": Recipe(ridge=1, gated=False, dropout=0.05, absolute_loss=True),
+    "pv": Recipe(ridge=300, gated=True, dropout=0.2, absolute_loss=False),
+}
 # Snowy days are few, and a first guess from all of PV's inputs learns them by heart.
-_PV_LINEAR = ("ghi", "ghi_w_m2", "clean", "clean_yield_day", "snow_lying_loss", "snow_fresh_loss")
+_PV_LINEAR = ("ghi", "ghi_w_m2", "clean")
+_HALF_LIFE_DAYS = 700  # plants age and towns change
 
 
 def train_forecaster(
@@ -44,15 +54,23 @@ def train_forecaster(
         mapper: Runs trials and networks, like the built-in `map`. It changes no result.
         validate: Also fit the baselines, to compare with on the validation days.
     """
-    if kind not in _RIDGE:
+    if kind not in _RECIPES:
         raise ValueError(f"kind must be load or pv, not {kind!r}")
     settings = settings or getattr(ForecastSettings(), kind)
     examples = training_examples(kind, history, day, settings)
     school = _School(examples, settings, seed, mapper, progress or (lambda state: None))
     chosen, trials, fits = school.train()
+    compared_kw = {"lstm": _held_out_kw(examples, fits[0])}
+    if validate:
+        school.progress("baselines")
+        compared_kw |= baselines_kw(examples, ~fits[0].held_out, examples)
+    if validate and kind == "pv":
+        blind = training_examples(kind, history, day, blind_to_snow(settings))
+        compared_kw["lstm_snow_blind"] = replace(school, examples=blind).first_network_kw(chosen)
     description = Description(
         kind=kind,
         site=examples.record.site,
+        cover=examples.record.cover if kind == "pv" else None,
         first_day=day,
         training_days=len(examples.target) // 2,
         seed=seed,
@@ -70,7 +88,7 @@ def train_forecaster(
         networks=tuple(Network.from_weights(fit.weights) for fit in fits),
         past_errors=_past_errors(examples, fits),
         learning_curves=_learning_curves(fits),
-        validation=school.validate(chosen, fits[0], with_baselines=validate),
+        validation=school.validation_table(compared_kw),
     )
 
 
@@ -106,20 +124,13 @@ class _School:
             self.progress(f"{len(fits)} of {settings.networks} networks trained")
         return chosen, trials, fits
 
-    def validate(
-        self, chosen: Hyperparameters, first: Fit, *, with_baselines: bool
-    ) -> pd.DataFrame:
+    def first_network_kw(self, chosen: Hyperparameters) -> np.ndarray:
+        (fit,) = self._fit(_lesson(self.examples), [(chosen, 0)])
+        return _held_out_kw(self.examples, fit)
+
+    def validation_table(self, forecasts_kw: dict[str, np.ndarray]) -> pd.DataFrame:
         examples, windows = self.examples, self.examples.windows
-        columns = {"actual": examples.record.measured_kw[windows.hours]}
-        columns["lstm"] = _held_out_kw(examples, first)
-        if with_baselines:
-            self.progress("baselines")
-            columns |= baselines_kw(examples, ~first.held_out, examples)
-        if with_baselines and examples.kind == "pv":
-            lesson = _lesson(examples)
-            snow = np.char.startswith(examples.inputs.names, "snow")
-            (blind,) = self._fit(replace(lesson, ignored=lesson.ignored | snow), [(chosen, 0)])
-            columns["lstm_snow_blind"] = _held_out_kw(examples, blind)
+        columns = {"actual": examples.record.measured_kw[windows.hours]} | forecasts_kw
         rows = validation_rows(examples, self.settings) & (windows.lead == 0)
         shown = rows[:, None] & windows.in_day & examples.record.has_weather[windows.hours]
         times = examples.record.times[windows.hours[shown]].tz_convert(
@@ -142,9 +153,9 @@ class _School:
 
 
 def _lesson(examples: Examples) -> Lesson:
-    inputs = examples.inputs
+    inputs, days = examples.inputs, examples.windows.day
     # Less than a year cannot tell the season from a trend, which would then be extrapolated.
-    under_a_year = np.ptp(examples.windows.day) < 350
+    under_a_year = np.ptp(days) < 350
     return Lesson(
         values=inputs.values,
         slot=inputs.slot.astype(np.int64),
@@ -152,8 +163,8 @@ def _lesson(examples: Examples) -> Lesson:
         target=examples.target,
         ignored=np.char.startswith(inputs.names, "season") & under_a_year,
         linear=np.isin(inputs.names, _PV_LINEAR) | (examples.kind == "load"),
-        ridge=_RIDGE[examples.kind],
-        absolute_loss=examples.kind == "load",
+        weight=0.5 ** ((days.max() - days) / _HALF_LIFE_DAYS),
+        recipe=_RECIPES[examples.kind],
     )
 
 

@@ -13,5 +13,4 @@ def build_inputs(kind: Kind, record: Record, windows: Windows, settings: LstmSet
     paper = settings.inputs == "paper"
     if kind == "load":
         return load_inputs(record, windows, paper=paper)
-    snow_blind = not getattr(settings, "snow_inputs", True)
-    return pv_inputs(record, windows, paper=paper, snow_blind=snow_blind)
+    return pv_inputs(record, windows, paper=paper, snow_blind=settings.snow_blind)

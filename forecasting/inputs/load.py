@@ -16,7 +16,6 @@ from forecasting.inputs.table import (
     smoothed,
     stack,
 )
-from forecasting.physics import locate_sun
 from forecasting.record import Record, Windows, latest_present
 from forecasting.workdays import is_holiday
 
@@ -96,7 +95,7 @@ def _extended(record: Record, windows: Windows, level_kw: np.ndarray) -> Columns
     # A degree adds kilowatts, which are a smaller share of a higher level.
     scaled = [name for name in columns if name.startswith(("mild_hours", "cooling_hours"))]
     columns |= {f"{name}_per_level": columns[name] / level_kw for name in scaled}
-    sun_height_deg = 90 - locate_sun(record.site, record.times).zenith_deg[hours]
+    sun_height_deg = 90 - record.sun.zenith_deg[hours]
     half_years = record.clock.dayofyear.to_numpy()[hours] / 182.6
     return (
         columns

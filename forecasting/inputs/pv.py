@@ -3,6 +3,8 @@
 import numpy as np
 
 from forecasting import physics
+from forecasting.cover import Exposure
+from forecasting.history import SNOW_COLUMNS
 from forecasting.inputs.table import (
     Columns,
     Inputs,
@@ -14,16 +16,15 @@ from forecasting.inputs.table import (
 )
 from forecasting.record import Record, Windows
 
+_TRACKED_HOURS = 72  # before a window, for the cover to forget where it started
+
 
 def pv_inputs(
     record: Record, windows: Windows, *, paper: bool = False, snow_blind: bool = False
 ) -> Inputs:
     """The output's unit is the plant's peak by day, and zero by night."""
     site, hours, weather = record.site, windows.hours, record.weather
-    sun = physics.locate_sun(site, record.times)
-    ghi = np.maximum(0, weather["ghi_w_m2"])
-    plane = physics.plane_irradiance_w_m2(site, sun, ghi)
-    clean = physics.clean_output_share(plane, weather["temperature_c"])
+    sun, (plane, clean) = record.sun, _light(record)
     slot = (record.times.hour.to_numpy()[hours] + round(site.longitude / 15)) % 24
     if paper:
         columns = {"hour": slot + 1} | {name: each[..., hours] for name, each in weather.items()}
@@ -33,9 +34,12 @@ def pv_inputs(
         columns |= _recent_output(record, windows, clean)
         columns |= _snow(record, windows, plane, melt, clean)
         columns |= _snow_since_seen(record, windows, melt, clean, columns["yield_day"])
+        cover, output = record.cover.track(exposure(record, windows, snow_blind=snow_blind))
+        columns["tracked_cover"] = cover[..., _TRACKED_HOURS:]
+        columns["tracked_output"] = output[..., _TRACKED_HOURS:]
     if snow_blind:
         columns = {name: each for name, each in columns.items() if not name.startswith("snow")}
-    unit_kw = _rating_kw(record) * (sun.up & (ghi > 0))[..., hours]
+    unit_kw = _rating_kw(record) * (sun.up & (weather["ghi_w_m2"] > 0))[..., hours]
     traits = {
         "light": 12 * over_day(clean[..., hours], windows),
         "snow": np.sqrt(over_day(weather["snow_depth_cm"][..., hours], windows).clip(0, 9)),
@@ -43,6 +47,33 @@ def pv_inputs(
     likeness = stack(season(record, windows) | traits)[..., -1, :]
     error_scale_kw = unit_kw * (0.05 + clean[..., hours])
     return Inputs(tuple(columns), stack(columns), unit_kw, slot, error_scale_kw, likeness)
+
+
+def exposure(record: Record, windows: Windows, *, snow_blind: bool) -> Exposure:
+    """What the cover model reads, over each window and the three days before it."""
+    hours = np.c_[windows.hours[:, :1] + np.arange(-_TRACKED_HOURS, 0), windows.hours]
+    weather, (plane, clean) = record.weather, _light(record)
+    fall_cm, depth_cm = (weather[name] * (not snow_blind) for name in SNOW_COLUMNS)
+    seen = (hours < windows.gate) & record.has_weather[hours]
+    return Exposure(
+        clean=clean[..., hours],
+        ghi_w_m2=weather["ghi_w_m2"][..., hours].clip(0),
+        plane_w_m2=plane[..., hours],
+        clouded_w_m2=(record.sun.clear_sky_w_m2 - weather["ghi_w_m2"])[..., hours].clip(0),
+        temperature_c=weather["temperature_c"][..., hours],
+        snowfall_cm=fall_cm[..., hours],
+        depth_cm=depth_cm[..., hours],
+        deeper_cm=(depth_cm[..., hours] - depth_cm[..., hours - 24]).clip(0),
+        seen=np.where(seen, record.measured_kw[hours] / _rating_kw(record), np.nan),
+        day_part=record.clock.hour.to_numpy()[hours] / 12 - 1,
+    )
+
+
+def _light(record: Record) -> tuple[np.ndarray, np.ndarray]:
+    """Irradiance on the panels, and what they would give if clean."""
+    weather = record.weather
+    plane = physics.plane_irradiance_w_m2(record.site, record.sun, weather["ghi_w_m2"].clip(0))
+    return plane, physics.clean_output_share(plane, weather["temperature_c"])
 
 
 def _rating_kw(record: Record) -> float:

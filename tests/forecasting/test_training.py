@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from forecasting import SAMPLE_DAY, History, HistoryError, physics
+from forecasting.cover import CoverModel
 from forecasting.examples import training_examples
 from forecasting.settings import LstmSettings
 
@@ -38,8 +39,10 @@ def test_the_last_known_hour_does_matter(train, winter, edit):
     assert np.abs(first - second).max() > 1
 
 
-def test_each_example_sees_only_what_its_own_gate_closure_knew(winter, edit, kind):
+def test_each_example_sees_only_what_its_own_gate_closure_knew(winter, edit, kind, monkeypatch):
     settings = LstmSettings(context_hours=48)
+    # The plant's angles and rates are fitted on all training days, like the weights.
+    monkeypatch.setattr("forecasting.examples.fit_cover", lambda *_: CoverModel())
     winter = replace(winter, site=replace(winter.site, pv_tilt_deg=30, pv_azimuth_deg=180))
     changed = edit(winter, kind, f"{kind}_kw", "2025-01-14 10:00", value=777.0)
     first, second = (
