@@ -1,7 +1,6 @@
 """A scenario set as a folder."""
 
 import logging
-import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -163,10 +162,6 @@ class _Tables:
             conventions=self.conventions,
         )
         table["fleet"] = _spelt_as(table["fleet"], fleets)
-        buses = table["bus"].dropna().unique()
-        # Programs write bus 2 as 2.0 when the column has an empty cell.
-        if len(buses) and all(re.fullmatch(r"\d+\.0", bus) for bus in buses):
-            table["bus"] = table["bus"].str.removesuffix(".0")
         return table
 
     def with_real_names(self, message: str) -> str:

@@ -1,7 +1,8 @@
 """Charging logs: from an operator's export to a table with the columns of `sessions.csv`."""
 
+from collections.abc import Iterator
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +21,7 @@ from scenarios.sessions import (
     check_sessions,
 )
 from scenarios.tables import atomic_file, read_table, write_table
+from scenarios.tables.sheet import Sheet
 from scenarios.tables.times import in_zone
 
 FLEET = "log"
@@ -52,7 +54,7 @@ def import_log(request: Request, battery: BatterySettings) -> list[str]:
     """Write the usable stays, and beside them the unusable rows. Gives the lines that say so."""
     request.check_names(log_columns.OURS)
     account = Account()
-    parts = [read_stays(sheet, request, account) for sheet in request.sheets(log_columns.NAMES)]
+    parts = [read_stays(sheet, request, account) for sheet in _logs(request, account)]
     stays = pd.concat([stays for stays, _ in parts], ignore_index=True)
     cells = pd.concat([cells for _, cells in parts], ignore_index=True)
     usable = stays["reason"] == ""
@@ -72,6 +74,16 @@ def import_log(request: Request, battery: BatterySettings) -> list[str]:
         log[column] = in_zone(log[column].to_numpy(), request.timezone or request.source_timezone)
     rejected = pd.concat([stays[["file", "row", "reason"]], cells], axis=1)[~usable]
     return [*account.lines(), *_write(log, rejected, request.out)]
+
+
+def _logs(request: Request, account: Account) -> Iterator[Sheet]:
+    """A sheet that is no log may be passed over beside one that is; a whole file may not."""
+    for path in dict.fromkeys(request.files):
+        sheets = list(replace(request, files=[path]).sheets(log_columns.NAMES))
+        logs = [sheet for sheet in sheets if log_columns.has_arrivals(sheet, request)] or sheets
+        for sheet in (sheet for sheet in sheets if sheet not in logs):
+            account.add("Dropped", f"rows of {sheet.name}, which has no plug-in times", len(sheet))
+        yield from logs
 
 
 def _write(log: pd.DataFrame, rejected: pd.DataFrame, out: Path) -> list[str]:

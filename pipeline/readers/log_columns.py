@@ -75,6 +75,12 @@ def find_columns(sheet: Sheet, request: Request) -> dict[str, int]:
     return columns
 
 
+def has_arrivals(sheet: Sheet, request: Request) -> bool:
+    """False for the notes or the meter values that a workbook holds beside its log."""
+    named = request.named_columns(sheet)
+    return "arrival" in _time_columns(sheet, "arrival", _TIMES["arrival"], named)
+
+
 def _matching(
     sheet: Sheet, patterns: tuple[str, ...], taken: dict[str, int], ours: str
 ) -> list[int]:

@@ -13,6 +13,7 @@ from pydantic import ValidationError
 from scenarios import InputError, ScenarioSet, read_set, write_set
 from scenarios.settings import Settings
 from scenarios.tables import atomic_folder, write_table
+from scenarios.tables.documents import read_text
 
 FORMAT = 1
 Terms = TypeVar("Terms", bound=Settings)
@@ -42,12 +43,12 @@ def read_case(folder: Path, study: str, schema: type[Terms], series: Sequence[st
     """The set may lie in `scenarios/`, or beside `case.yaml`."""
     path = folder / "case.yaml"
     content = _read_yaml(path, study)
-    if (found := content.pop("format", None)) != FORMAT:
+    if (found := content.pop("format", None)) not in (FORMAT, str(FORMAT)):
         raise InputError(
             f"{path}: this case has format {found!r}, and this release reads format {FORMAT}. "
             + ("Add the line `format: 1`" if found is None else "It needs a newer fleetbid")
         )
-    if (found := content.pop("study", study)) != study:
+    if (found := str(content.pop("study", study)).lower()) != study:
         raise InputError(f"{path}: this is a case for the study {found}, not for {study}")
     terms = _validate(schema, content, str(path))
     beside = (folder / "set.json").exists()
@@ -93,7 +94,7 @@ def _read_yaml(path: Path, study: str) -> dict[str, Any]:
             f"{path}: no such file. `fleetbid study {study} --export DIR` writes a case to edit"
         )
     try:
-        content = yaml.load(path.read_bytes(), _Loader)
+        content = yaml.load(read_text(path), _Loader)
     except (yaml.YAMLError, ValueError) as error:
         raise InputError(f"{path}: not valid YAML: {' '.join(str(error).split())}") from None
     if not isinstance(content, dict):

@@ -1,6 +1,7 @@
 """The small JSON and YAML files that describe a folder."""
 
 import json
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,8 @@ from scenarios.tables.sources import to_utf8
 
 _MAX_BYTES = 10**6
 
+_log = logging.getLogger(__name__)
+
 
 def read_keys(
     path: Path, *, required: Sequence[str], optional: Sequence[str] = (), newest_format: int = 1
@@ -21,7 +24,7 @@ def read_keys(
     if not path.is_file():
         raise InputError(f"{path}: no such file; it must give {', '.join(required)}")
     check_limit(path, path.stat().st_size, _MAX_BYTES, "bytes")
-    content = _parse(path, normalize("NFKC", to_utf8(str(path), path.read_bytes())[0].decode()))
+    content = _parse(path, read_text(path))
     if not isinstance(content, dict):
         raise InputError(f"{path}: expected the keys {', '.join(required)}, each with its value")
     known = {name_key(name): name for name in ("format", *required, *optional)}
@@ -38,6 +41,14 @@ def read_keys(
     if missing := [key for key in required if key not in keys]:
         raise InputError(f"{path}: missing key {first_few(missing)}")
     return keys
+
+
+def read_text(path: Path) -> str:
+    """A file as an editor saved it: in any Unicode or cp1252, and perhaps with no-break spaces."""
+    content, assumed = to_utf8(str(path), path.read_bytes())
+    if assumed:
+        _log.warning("%s: read in code page cp1252. If that is wrong, save it as UTF-8", path)
+    return normalize("NFKC", content.decode())
 
 
 def read_flag(keys: dict[str, Any], key: str, source: object) -> bool:

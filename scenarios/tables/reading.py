@@ -77,7 +77,7 @@ def read_table(
     columns: dict[str, pd.Series] = {}
     for name, at in places.items():
         if name in text:
-            values = sheet.text(at).array
+            values = (_bus_names if name.endswith("bus") else Sheet.text)(sheet, at).array
         elif name in times:
             series = _series(sheet, columns, series_by) if len(times) == 1 else None
             stamps = read_stamps(sheet, at, zone=timezone)
@@ -127,6 +127,14 @@ def _place(sheet: Sheet, name: str) -> int | None:
     if re.search(r"\b(?:ct?|cents?|p|øre|öre)/|¢", remark, re.IGNORECASE):
         raise sheet.error(None, at, "the file gives cents, but whole units of currency are needed")
     return at
+
+
+def _bus_names(sheet: Sheet, column: int) -> pd.Series:
+    """Programs write bus 2 as 2.0 when the table has an empty cell or a decimal."""
+    names = sheet.text(column)
+    if all(re.fullmatch(r"\d+\.0", name) for name in names.dropna().unique()):
+        return names.str.removesuffix(".0")
+    return names
 
 
 def _series(sheet: Sheet, columns: dict[str, pd.Series], by: Sequence[str]) -> np.ndarray:

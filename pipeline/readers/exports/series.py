@@ -98,7 +98,7 @@ def _one_zone(sheet: Sheet, layout: Layout, request: Request, account: Account) 
     is_weather = layout.values.keys() <= WEATHER.keys()
     if column is not None and (len(zones) > 1 or (zone and zones and not is_weather)):
         cause = f"no row has the zone {zone!r}" if zone else "there are several zones; give --zone"
-        hint = did_you_mean(zone or "", zones) or f". It has {first_few(zones, 20)}"
+        hint = did_you_mean(zone or "", zones) or f". It has {first_few(zones, 20) or 'none'}"
         raise sheet.error(None, column, cause + hint)
     if zone and not (layout.area or is_weather or find_column(sheet, zone) is not None):
         sheet.note(f"no row names a zone, so all were taken for {zone}")

@@ -120,6 +120,16 @@ def test_the_duration_tells_on_which_day_a_stay_ends(imported):
     assert imported("sessions", text, *OSLO)["departure"].tolist() == ["2024-01-21T14:00:00+01:00"]
 
 
+def test_other_sheets_of_a_workbook_are_passed_over(fleetbid):
+    stay = {"start": "2024-02-20 18:00", "end": "2024-02-20 22:00", "kwh": 9}
+    with pd.ExcelWriter("log.xlsx") as book:
+        pd.DataFrame({"About": ["Charging"]}).to_excel(book, sheet_name="Notes", index=False)
+        pd.DataFrame([stay]).to_excel(book, sheet_name="Stays", index=False)
+    result = fleetbid("import", "sessions", "log.xlsx", "--out", "out.csv", *OSLO)
+    assert "1 row of log.xlsx, sheet Notes, which has no plug-in times" in result.out
+    assert pd.read_csv("out.csv")["energy_kwh"].tolist() == [9]
+
+
 def test_what_the_log_states_goes_before_the_parameters(imported):
     text = "start,end,kwh,Battery capacity (kWh),Charger power (kW),V2G\n"
     text += "2024-02-20 18:00,2024-02-20 22:00,9,40,11,no\n"

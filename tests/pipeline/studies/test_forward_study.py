@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 import yaml
 
-from pipeline.studies import run_study
+from pipeline.studies import export_case, load_case, run_study
 
 
 def test_the_builtin_case_stands_beside_the_paper(tmp_path):
@@ -54,3 +54,10 @@ def test_a_wrong_term_is_named(fleetbid):
     assert run.status == 2
     assert "charging.0.share" in run.err
     assert not Path("out").exists()
+
+
+def test_a_case_as_a_windows_editor_saves_it(tmp_path):
+    export_case("forward", tmp_path)
+    text = (tmp_path / "case.yaml").read_text().replace("contract_1", "été")
+    (tmp_path / "case.yaml").write_bytes(text.replace("beta: ", "beta:\xa0").encode("cp1252"))
+    assert load_case("forward", tmp_path).terms.contracts[0].name == "été"

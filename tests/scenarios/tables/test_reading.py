@@ -288,3 +288,9 @@ def test_a_damaged_file_is_read_or_refused_but_never_crashes(path, at, cut, nois
         assert str(path) in str(error)
     else:
         assert np.isfinite(table["load_kw"]).all() and table["time"].notna().all()
+
+
+def test_a_bus_written_as_a_decimal_keeps_its_name(tmp_path):
+    (tmp_path / "lines.csv").write_text("name,from_bus,to_bus\n1.0,1.0,2.0\n2.0,2.0,2.1\n")
+    table = read_table(tmp_path / "lines.csv", text=["name", "from_bus", "to_bus"])
+    assert table.to_numpy().tolist() == [["1.0", "1", "2.0"], ["2.0", "2", "2.1"]]
