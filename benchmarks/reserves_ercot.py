@@ -17,7 +17,6 @@ import pandas as pd
 
 from optimization.reserves import ReserveTerms, plan_reserves, settle_on_arrival, simulated_nights
 from optimization.reserves.market import SERIES
-from optimization.twostage import SolverSettings
 from scenarios import ScenarioSet
 from scenarios.tables import read_table
 
@@ -64,8 +63,7 @@ def settle_by_week(
 ) -> pd.DataFrame:
     settle = settle_on_arrival
     if terms is not None:
-        solver = SolverSettings(gap=0.005, time_limit_s=60)
-        plan = plan_reserves(nights[0].select(fit), terms, solver=solver, polish_s=0)
+        plan = plan_reserves(nights[0].select(fit), terms)
         settle = plan.settle
         if plan.outcome.status != "optimal":
             print(f"  (one plan stopped at a gap of {plan.outcome.gap:.2%})")

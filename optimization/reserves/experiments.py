@@ -28,11 +28,12 @@ METHODS = [
 
 _PENALTIES_PER_MWH = (20, 30, 40, 60, 100, 200)
 _COUNTS = (5, 10, 20, 30)
+# Each adds to the one before it.
 _MARKETS = {
     "imbalance": {"reserves": False, "day_ahead": False, "v2g": False},
-    "+ reserves": {"reserves": True, "day_ahead": False, "v2g": False},
-    "+ day-ahead": {"reserves": True, "day_ahead": True, "v2g": False},
-    "+ V2G": {"reserves": True, "day_ahead": True, "v2g": True},
+    "reserves": {"reserves": True, "day_ahead": False, "v2g": False},
+    "day-ahead": {"reserves": True, "day_ahead": True, "v2g": False},
+    "V2G": {"reserves": True, "day_ahead": True, "v2g": True},
 }
 _LIMIT_S_PER_VEHICLE = 30
 
@@ -111,6 +112,6 @@ def _try(
     solver: SolverSettings,
     seed: int,
 ) -> dict[str, float]:
-    plan = plan_reserves(scenarios, terms, solver=solver, polish_s=0, seed=seed)
+    plan = plan_reserves(scenarios, terms, solver=solver, polish=False, seed=seed)
     scores = score(replace(plan, terms=scoring).settle(scenarios), plan.fitted.names)
     return scores | {"objective": plan.outcome.objective, "gap": plan.outcome.gap}

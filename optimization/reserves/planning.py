@@ -62,7 +62,7 @@ def plan_reserves(
     terms: ReserveTerms | None = None,
     *,
     solver: SolverSettings | None = None,
-    polish_s: float = 20,
+    polish: bool = True,
     seed: int = 0,
     mapper: Mapper = map,
     show: Callable[[str], None] = lambda state: None,
@@ -71,8 +71,8 @@ def plan_reserves(
 
     Args:
         solver: By default a gap of 1%. Its method `auto` decomposes fleets of more than four.
-        polish_s: The gap is a share of the objective or of 1, whichever is larger. For this long,
-            a one-piece solve goes on for the gap as a share of the objective itself.
+        polish: The gap is a share of the objective or of 1, whichever is larger, which is loose
+            for a few vehicles. This spends some seconds more on their plan.
         seed: For the choice of `terms.fit_scenarios`.
     """
     started = time.time()
@@ -81,7 +81,7 @@ def plan_reserves(
     fitted = matched_subset(scenarios, terms.fit_scenarios, seed=seed)
     market, menu, fixed_price = _outlook(Market.of(fitted, day_ahead=terms.day_ahead), terms)
     problem = Problem(fleet=fleet, market=market, menu=menu, taper_from=terms.taper_from)
-    goal = Goal(solver.gap, started + solver.time_limit_s, started + polish_s)
+    goal = Goal(solver.gap, started + solver.time_limit_s, polish)
     large = solver.method == "auto" and len(fleet) > _WHOLE_UP_TO_VEHICLES
     if (large or solver.method == "decomposition") and fleet.slot_counts().any():
         found = solve_by_vehicle(problem, goal, mapper, show)

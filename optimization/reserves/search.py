@@ -16,6 +16,8 @@ from optimization.twostage.solving import CompiledModel, accept
 
 _UNUSED_KW = 1e-7
 _SETTLED = 1e30  # a use beside which any rounding error vanishes
+_POLISH_ROUNDS = 30  # for one vehicle
+_REOPENED_SHARES = (0.15, 0.3, 0.5)
 
 
 @dataclass(frozen=True)
@@ -24,13 +26,13 @@ class Goal:
 
     Attributes:
         gap: As everywhere in fleetbid, a share of the objective or of 1, whichever is larger.
-        polish_until: One vehicle's night costs far less than 1. So until this time, the search
-            goes on for the gap as a share of the objective itself.
+        polish: One vehicle's night costs far less than 1, so that gap is soon met. This asks for
+            a fixed amount of further search, until it is met as a share of the objective itself.
     """
 
     gap: float
     deadline: float
-    polish_until: float = 0
+    polish: bool = False
 
 
 class Search:
@@ -39,7 +41,7 @@ class Search:
     def __init__(self, model: ReserveModel, goal: Goal) -> None:
         self.objective, self.bound = np.inf, -np.inf
         self._goal, self._compiled = goal, CompiledModel(model.pyomo)
-        self._highs = self._compiled.highs
+        self._highs, self._vehicles = self._compiled.highs, len(model.problem.fleet)
         options = [option for choice in model.choices for option in choice]
         self._picked = self._compiled.columns(option.picked for option in options)
         self._starts = np.cumsum([0, *map(len, model.choices)])
@@ -58,33 +60,28 @@ class Search:
         return finished
 
     def dive(self) -> bool:
-        """Settle the clearest mixed choice and solve again, until no choice is mixed."""
-        lower = np.zeros(len(self._picked))
-        while True:
-            leaders, doubt = self._leaders(settled=lower == 1)
-            mixed = np.flatnonzero(doubt > 0)
-            lower[leaders[mixed[doubt[mixed].argmin()]] if len(mixed) else leaders] = 1
-            self._set_bounds(lower, np.ones(len(lower)))
-            if not self._run(self._goal.deadline):
-                return False
-            if not len(mixed):
-                self._seen[leaders] = True
-                self._keep()
-                return True
-
-    def branch(self) -> None:
-        """Reach the gap: among the options that the dive met if possible, else among all."""
-        goal = self._goal
-        self._improve(self._seen, floor=1, until=(time.time() + goal.deadline) / 2)
-        self._improve(np.ones_like(self._seen), floor=1, until=goal.deadline)
+        """Round the relaxation to a first plan, and tell whether there was time for it."""
+        return self._dive_from(np.zeros(len(self._picked)))
 
     def polish(self) -> None:
-        """Try for the gap as a share of the objective itself."""
-        until = min(self._goal.polish_until, self._goal.deadline)
-        self._improve(self._seen, floor=0, until=until)
-        # Branching lifts the bound slowly, so it can close only a gap that is nearly closed.
-        if self.objective - self.bound <= 2 * self._allowed(floor=0):
-            self._improve(np.ones_like(self._seen), floor=0, until=until)
+        """Reopen some of the best plan's choices at random, and dive again.
+
+        Rounds are counted, not timed, so that every machine writes the same bids.
+        """
+        rng, sizes = np.random.default_rng(0), np.diff(self._starts)
+        rounds = _POLISH_ROUNDS // self._vehicles**2 if self._goal.polish else 0
+        for share in np.resize(_REOPENED_SHARES, rounds):
+            close = self.objective - self.bound <= self._goal.gap * abs(self.objective) + 1e-9
+            if close or time.time() >= self._goal.deadline:
+                return
+            kept = np.repeat(rng.random(len(sizes)) >= share, sizes)
+            self._dive_from(self._best[self._picked].round() * kept)
+
+    def branch(self) -> None:
+        """Reach the gap: among the options that the dives met if possible, else among all."""
+        goal = self._goal
+        self._improve(self._seen, until=(time.time() + goal.deadline) / 2)
+        self._improve(np.ones_like(self._seen), until=goal.deadline)
 
     def load(self) -> None:
         """Copy the best plan to the model's variables."""
@@ -93,9 +90,23 @@ class Search:
         accept(self._highs.setSolution(solution), "the best plan")
         self._compiled.load_values()
 
-    def _improve(self, options: np.ndarray, *, floor: float, until: float) -> None:
-        """Branch on some options, until the gap to a share of max(floor, |objective|) is met."""
-        allowed, whole = self._allowed(floor), options.all()
+    def _dive_from(self, lower: np.ndarray) -> bool:
+        """Settle the clearest mixed choice and solve again, while that can beat the best plan."""
+        self._set_bounds(lower, np.ones(len(lower)))
+        while self._run(self._goal.deadline) and self._value() < self.objective - 1e-9:
+            leaders, doubt = self._leaders(settled=lower == 1)
+            if lower[leaders].all():
+                self._seen[leaders] = True
+                self._keep()
+                return True
+            mixed = np.flatnonzero(doubt > 0)
+            lower[leaders[mixed[doubt[mixed].argmin()]] if len(mixed) else leaders] = 1
+            self._set_bounds(lower, np.ones(len(lower)))
+        return False
+
+    def _improve(self, options: np.ndarray, *, until: float) -> None:
+        """Branch on some options, until the gap is met."""
+        allowed, whole = self._goal.gap * max(1, abs(self.objective)), options.all()
         if self.objective - self.bound <= allowed + 1e-9 or time.time() >= until:
             return
         gap = self._goal.gap / (1 if whole else 2)
@@ -105,7 +116,7 @@ class Search:
                 "time_limit": max(until - time.time(), 1e-3),
                 "objective_target": (self.bound + 0.95 * allowed) * UNITS_PER_MONEY,
                 "mip_rel_gap": gap,
-                "mip_abs_gap": max(gap * floor * UNITS_PER_MONEY, 1e-6),
+                "mip_abs_gap": max(gap * UNITS_PER_MONEY, 1e-6),
                 "mip_feasibility_tolerance": 1e-7,
             }
         )
@@ -126,9 +137,6 @@ class Search:
         self._set_bounds(np.zeros(len(options)), options.astype(float))
         columns = np.arange(len(self._best), dtype=np.int32)
         accept(self._highs.setSolution(len(columns), columns, self._best), "the first plan")
-
-    def _allowed(self, floor: float) -> float:
-        return self._goal.gap * max(floor, abs(self.objective))
 
     def _leaders(self, settled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each choice's most used option, and the share of its use that falls on the others."""

@@ -35,8 +35,8 @@ def solve_whole(problem: Problem, goal: Goal) -> Found:
         model = ReserveModel(problem)
         search = Search(model, goal)
         if search.relax() and search.dive():
-            search.branch()
             search.polish()
+            search.branch()
             search.load()
             return Found(model.read_bids(), search.objective, max(bound, search.bound))
         bound = max(bound, search.bound)
@@ -86,8 +86,7 @@ def _choose_prices(problem: Problem, goal: Goal) -> tuple[np.ndarray, np.ndarray
     now = time.time()
     search = Search(model, replace(goal, deadline=now + (goal.deadline - now) / 2))
     if search.relax() and search.dive():
-        if len(problem.fleet) == 1:
-            search.polish()
+        search.polish()
         search.load()
     return model.read_prices(), model.read_selling()
 

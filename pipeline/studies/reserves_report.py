@@ -129,7 +129,7 @@ def _markets_section(table: pd.DataFrame, currency: str) -> Section:
             costs = table[f"cost{suffix}"]
             bars = axes.bar(places + shift, costs, 0.4, label=title)
             axes.bar_label(bars, [money(cost) for cost in costs], padding=2)
-        axes.set_xticks(places, table["markets"])
+        axes.set_xticks(places, ["+ " * (at > 1) + x for at, x in enumerate(table["markets"])])
         axes.set_ylabel(currency)
         axes.margins(y=0.12)
         legend_above(axes)

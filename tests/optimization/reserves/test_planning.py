@@ -107,6 +107,15 @@ def test_the_decomposition_brackets_the_optimum(night, seed, cars):
     assert parts.schedule["session"].nunique() == len(cars)
 
 
+def test_polishing_improves_the_rounded_plan_and_repeats_itself(night):
+    scenarios = night(0, count=5, periods=6)
+    solver = SolverSettings(gap=0.05)
+    rounded = plan_reserves(scenarios, solver=solver, polish=False)
+    first, second = (plan_reserves(scenarios, solver=solver) for _ in range(2))
+    assert first.outcome.objective < rounded.outcome.objective - 1e-5
+    assert first.bids.equals(second.bids)
+
+
 def test_copies_share_one_plan(night):
     scenarios = night(3, cars=[{"discharge_kw": 0}])
     plan = plan_reserves(scenarios, ReserveTerms(copies=100), solver=EXACT)

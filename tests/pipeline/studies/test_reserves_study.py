@@ -84,7 +84,7 @@ def test_sweeps_add_the_four_experiments(tmp_path):
     findings = run_study("reserves", short_case(), sweeps=True, gap=0.05)
     findings.write(tmp_path)
     markets, counts = findings.tables["markets"], findings.tables["scenario_count"]
-    assert markets["markets"].tolist()[::4] == ["on arrival", "+ V2G"]
+    assert markets["markets"].tolist()[::4] == ["on arrival", "V2G"]
     assert markets["cost"].iloc[-1] < markets["cost"].iloc[0]
     assert (counts["cost_unseen"].isna() == (counts["fit_scenarios"] == 8)).all()
     whole = counts.query("fit_scenarios == 8 and model == 'stochastic'")
