@@ -176,7 +176,8 @@ stages:
       - market
       - service
       - grid
-      - solver
+      - solver.method
+      - solver.time_limit_s
     outs:
       - results/fresh.json
 

@@ -45,6 +45,7 @@ class ScenarioSettings(Settings):
 class FreshSettings(Settings):
     sets: int = Field(default=8, ge=0, le=1000)
     scenarios: int = Field(default=10, ge=1, le=1000)
+    gap: float = Field(default=0.002, ge=0, lt=1)
 
 
 class SweepSettings(Settings):

@@ -47,7 +47,7 @@ def case_section(comparison: Comparison, settings: AggregatorSettings) -> Sectio
 
 def grid_section(comparison: Comparison, settings: AggregatorSettings) -> Section:
     section, cases, grid = (
-        Section("The transformer and the voltage"),
+        Section("Transformer and voltage"),
         comparison.cases,
         settings.grid,
     )

@@ -31,6 +31,10 @@ def amount(value: float, unit: str = "", decimals: int | None = None) -> str:
     return f"{round(value, decimals) + 0.0:,.{decimals}f} {unit}".rstrip()
 
 
+def energy(kwh: float) -> str:
+    return amount(kwh / 1000, "MWh") if abs(kwh) >= 1000 else amount(kwh, "kWh")
+
+
 def shown(table: pd.DataFrame, labels: Mapping[str, str]) -> pd.DataFrame:
     """The columns in `labels`, under those labels. A column's figures have the same decimals."""
 

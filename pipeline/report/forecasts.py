@@ -74,7 +74,7 @@ def scenario_section(scenarios: ScenarioSet, forecasts: Forecasts | None) -> Sec
 
 
 def forecaster_section(forecasts: Forecasts) -> Section:
-    section = Section("The forecasters against their baselines")
+    section = Section("Forecasters against baselines")
     section.text(
         "These are the last days before the training's cut-off, forecast by one network that did "
         "not learn from them, with the recorded weather. The same days chose its hyperparameters, "

@@ -111,7 +111,7 @@ def cost_section(
 
 
 def service_section(scenarios: ScenarioSet, plan: StoredPlan, enabled: bool) -> Section:
-    section, times = Section("The balancing service"), scenarios.times
+    section, times = Section("Balancing service"), scenarios.times
     asked_kw, given_kw = shortfall_kw(scenarios), by_scenario(scenarios, plan, "service_kw")
     mean_asked_kw, mean_given_kw = (scenarios.probability @ kw for kw in (asked_kw, given_kw))
     asked, given = (
@@ -162,7 +162,7 @@ def _draw_costs(axes: Any, costs: pd.DataFrame, summary: Mapping[str, Any]) -> N
     left, named = width.cumsum() - width, len(costs) <= _MOST_NAMED
     shape = {"width": width, "align": "edge", "edgecolor": "white", "linewidth": 0.5 * named}
     axes.bar(left, costs["cost"], color="#a9d3ee", **shape)
-    axes.axvspan(100 * summary["risk_confidence"], 100, color=COLOURS[1], alpha=0.22, linewidth=0)
+    axes.axvspan(100 * summary["risk_confidence"], 100, color=COLOURS[0], alpha=0.25, linewidth=0)
     if costs["penalty"].max() > 0.005:
         label = "Penalty on unmet energy"
         axes.bar(

@@ -7,7 +7,7 @@ from typing import Any
 
 from optimization.aggregator import AggregatorSettings, Comparison, StoredPlan
 from pipeline.report.cases import case_section, grid_section
-from pipeline.report.charts import amount
+from pipeline.report.charts import amount, energy
 from pipeline.report.forecasts import Forecasts, forecaster_section, scenario_section
 from pipeline.report.page import SIMULATED, Headline, write_page
 from pipeline.report.plan import (
@@ -68,8 +68,8 @@ class Results:
     def headlines(self) -> list[Headline]:
         """What to bid, what it should cost, and what is at risk."""
         summary, currency = self.plan.summary, self.scenarios.currency
-        bought, sold = (amount(kwh, "kWh") for kwh in self._traded_kwh())
-        later = amount(self._real_time_kwh(), "kWh")
+        bought, sold = map(energy, self._traded_kwh())
+        later = energy(self._real_time_kwh())
         against = f"Charging on arrival would cost {amount(self._on_arrival_cost(), currency)}"
         if (saving := self._saving()) is not None:
             change = "saves" if saving >= 0 else "adds"
@@ -101,7 +101,7 @@ class Results:
             )
         if summary["unmet_kwh"] >= 0.005:
             remarks.append(
-                f"Drivers are left {amount(summary['unmet_kwh'], 'kWh')} short on average. The "
+                f"Drivers are left {energy(summary['unmet_kwh'])} short on average. The "
                 "cost leaves out the penalty for that, and CVaR includes it."
             )
         if count := summary["town_violations"]:
@@ -141,7 +141,7 @@ class Results:
             lead += f" Its costs run on to {scenarios.end:%H:%M} on {scenarios.end:%A}."
         if unreachable := round(summary["unreachable_kwh"], 2):
             lead += (
-                f" Of what drivers ask for, {amount(unreachable, 'kWh')} is beyond full power "
+                f" Of what drivers ask for, {energy(unreachable)} is beyond full power "
                 "during their stays."
             )
         return lead

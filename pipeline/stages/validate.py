@@ -37,7 +37,10 @@ def _cost_on_fresh(parameters: Parameters) -> dict[str, Any]:
         fresh_set(draws, parameters, drivers, sample=sample, midnight_kwh=midnight_kwh)
         for sample in range(parameters.fresh.sets)
     )
+    # Sampling leaves a few percent of doubt, so the last digits are not worth their time.
+    solver = parameters.solver.model_copy(update={"gap": parameters.fresh.gap})
+    settings = parameters.model_copy(update={"solver": solver})
     with open_mapper(parameters.executor) as mapper, progress("Validating") as show:
         show(f"costing the bids on {parameters.fresh.sets} fresh sets")
-        fresh = cost_on_fresh(bids_kw, sets, parameters, mapper=mapper)
+        fresh = cost_on_fresh(bids_kw, sets, settings, mapper=mapper)
     return fresh.summary() | {"simulated": draws.weather.simulated}
