@@ -1,12 +1,11 @@
 """The real-time price of the coming periods, from how its spread has run so far.
 
 The spread is the real-time less the day-ahead price, over the day-ahead price's recent level.
-For each lead it is regressed on its last value and on two running means.
+For several leads it is regressed on its last value and on two running means.
 """
 
 import numpy as np
 import pandas as pd
-from numpy.lib.stride_tricks import sliding_window_view
 
 _MEMORIES_H = (6, 96)  # half-lives
 # Spikes say little about the next hour, and a few of them would decide the fit.
@@ -14,6 +13,7 @@ _MOST_INPUT, _MOST_TARGET = 0.5, 1.0
 # With few prices the fit stays near this rule: half of the spread outlasts an hour.
 _PRIOR_PERSISTENCE, _PRIOR_WEIGHT = 0.5, np.array([1.0, 1.0, 1.0, 100.0])
 _LEAST_LEVEL_PER_MWH = 5.0
+_FITTED_LEADS = 10  # ever further apart; the others lie on lines between them
 OUTCOMES = 10
 
 
@@ -29,12 +29,13 @@ def forecast_spread(
     spread = (real_time_per_mwh - day_ahead_per_mwh) / level
     if np.isnan(spread).all():
         return np.zeros((OUTCOMES, periods))
-    inputs = _inputs(spread, step_h)
-    padded = np.append(spread[1:].clip(-_MOST_TARGET, _MOST_TARGET), np.full(periods, np.nan))
-    later = sliding_window_view(padded, periods).T
-    persistence = _PRIOR_PERSISTENCE ** (step_h * np.arange(1, periods + 1))
-    outcomes = [_outcomes(inputs, *lead) for lead in zip(later, persistence, strict=True)]
-    return level[-1] * np.transpose(outcomes)
+    inputs, later = _inputs(spread, step_h), spread.clip(-_MOST_TARGET, _MOST_TARGET)
+    leads = np.unique(np.geomspace(1, periods, _FITTED_LEADS).round()).astype(int)
+    fitted = [
+        _outcomes(inputs, later[lead:], _PRIOR_PERSISTENCE ** (step_h * lead)) for lead in leads
+    ]
+    wanted = np.arange(1, periods + 1)
+    return level[-1] * np.array([np.interp(wanted, leads, row) for row in np.transpose(fitted)])
 
 
 def _inputs(spread: np.ndarray, step_h: float) -> np.ndarray:
@@ -45,7 +46,7 @@ def _inputs(spread: np.ndarray, step_h: float) -> np.ndarray:
 
 def _outcomes(inputs: np.ndarray, later: np.ndarray, persistence: float) -> np.ndarray:
     """A ridge regression toward the prior, plus the mean of each tenth of its errors."""
-    known = ~np.isnan(later)
+    known = np.flatnonzero(~np.isnan(later))
     taught, target = inputs[known], later[known]
     weights = np.array([persistence, 0, 0, 0])
     normal = taught.T @ taught + np.diag(_PRIOR_WEIGHT)

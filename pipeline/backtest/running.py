@@ -7,7 +7,7 @@ from functools import cached_property, lru_cache, partial
 from importlib.metadata import version
 from itertools import groupby, zip_longest
 from pathlib import Path
-from typing import TYPE_CHECKING, get_args
+from typing import get_args
 
 import numpy as np
 import pandas as pd
@@ -29,9 +29,7 @@ from pipeline.parameters import Parameters, Strategy
 from scenarios import InputError, ScenarioSet
 from scenarios.driving import LoggedDrivers
 from scenarios.horizon import OperatingDay
-
-if TYPE_CHECKING:
-    from forecasting.forecaster import Forecaster
+from scenarios.tables import atomic_folder
 
 # The slowest first, so that workers finish a round together.
 _SLOWEST_FIRST = ("stochastic", "stochastic_level", "deterministic")
@@ -133,16 +131,20 @@ class _Run:
 
     def _draw_sets(self, days: list[dt.date]) -> None:
         """For days that share their forecasters, which are trained for the first of them."""
+        # Imported here, since workers that only replay need no PyTorch.
+        from forecasting.forecaster import load_forecaster
+
         if not (missing := [day for day in days if not self.progress.has_sets(day)]):
             return
         try:
-            forecasters = {"load": self._train("load", days[0]), "pv": self._train("pv", days[0])}
+            folders = {kind: self._train(kind, days[0]) for kind in get_args(Kind)}
         except HistoryError as error:
             for day in missing:
                 self.progress.save_sets(
                     day, f"no forecaster could be trained for {days[0]}: {error}"
                 )
             return
+        forecasters = {kind: load_forecaster(folder) for kind, folder in folders.items()}
         inputs = self.history, forecasters, self.drivers, self.parameters, self.day_ahead_given
         for day, sets in zip(
             missing, self.mapper(partial(draw_sets, *inputs), missing), strict=True
@@ -150,10 +152,8 @@ class _Run:
             self.progress.save_sets(day, sets)
             self.show(f"scenarios for {day}")
 
-    def _train(self, kind: Kind, day: dt.date) -> "Forecaster":
-        from forecasting.forecaster import load_forecaster
+    def _train(self, kind: Kind, day: dt.date) -> Path:
         from forecasting.training import train_forecaster
-        from scenarios.tables import atomic_folder
 
         if not (folder := self.progress.model(kind, day)).exists():
             forecaster = train_forecaster(
@@ -168,7 +168,7 @@ class _Run:
             )
             with atomic_folder(folder) as staging:
                 forecaster.save(staging)
-        return load_forecaster(folder)
+        return folder
 
     def _replay(self, spans: list[Span]) -> None:
         """In rounds: each takes one more day of every span and strategy."""
