@@ -142,7 +142,7 @@ forecast:
   price:
     training_days: 728  # Days that the lasso learns from, where day-ahead prices are unknown.
     error_days: 56  # Recent days whose errors go into the scenarios.
-    penalty: 0.01  # The lasso's penalty.
+    penalty: 0.005  # The lasso's penalty.
 
 sweeps:
   price_factors: [0.5, 0.8, 1.1, 1.4]  # Values of `service.price_factor` in the tariff search.

@@ -1,7 +1,8 @@
 """Day-ahead prices, by a lasso-regularised autoregression.
 
 The model follows the LEAR family: one sparse linear model for each hour, on whole earlier days of
-prices, under an inverse hyperbolic sine that tames the spikes.
+prices, under an inverse hyperbolic sine that tames the spikes. The weather forecast tells it how
+the demand for heating and cooling will change.
 """
 
 import warnings
@@ -11,7 +12,7 @@ from datetime import date, timedelta
 import numpy as np
 import pandas as pd
 
-from forecasting.history import History, HistoryError, day_periods, day_start
+from forecasting.history import HOUR, History, HistoryError, day_periods, day_start
 from forecasting.hourly import at_periods, hourly_means, periods_per_hour, spread_over_periods
 from forecasting.settings import PriceSettings
 from forecasting.workdays import is_holiday
@@ -20,6 +21,7 @@ _PRICE = "day_ahead_per_mwh"
 _FEWEST_DAYS = 14
 _LONGEST_REACH_DAYS = 7
 _RECALLED_DAYS = 7
+_WIDEST_CHANGE_C = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +100,16 @@ def _by_day_and_hour(prices: pd.DataFrame, zone: str, first: date, last: date) -
     return table.set_axis(table.index.date)
 
 
+def _degrees(history: History, dates: pd.Index) -> np.ndarray:
+    """For each date, degrees of cold, frost, warmth and heat, by its mean temperature."""
+    temperature_c = history.load["temperature_c"]
+    local = temperature_c.index.tz_convert(history.site.timezone).tz_localize(None).normalize()
+    days = temperature_c.groupby(local)
+    mean_c = days.mean().where(days.count() * history.step("load") >= 20 * HOUR)
+    mean_c = mean_c.reindex(pd.DatetimeIndex(dates)).to_numpy()
+    return np.maximum(0, np.c_[13 - mean_c, -mean_c, mean_c - 18, mean_c - 25])
+
+
 def _forecast_days(
     table: pd.DataFrame, history: History, day: date, days: int, settings: PriceSettings
 ) -> tuple[np.ndarray, pd.DataFrame]:
@@ -141,6 +153,7 @@ class _Autoregression:
     spread: np.ndarray
     recalled: np.ndarray
     calendar: np.ndarray
+    degrees: np.ndarray
 
     @classmethod
     def on(cls, table: pd.DataFrame, history: History, cleared: np.ndarray) -> "_Autoregression":
@@ -153,7 +166,7 @@ class _Autoregression:
         weekday = np.array([each.weekday() for each in table.index])
         calendar = np.c_[np.eye(7)[weekday], is_holiday(history.site, table.index)]
         recalled = np.arcsinh((week - level[..., None]) / spread[..., None])
-        return cls(prices, level, spread, recalled, calendar)
+        return cls(prices, level, spread, recalled, calendar, _degrees(history, table.index))
 
     def predict(
         self, origins: np.ndarray, checked: np.ndarray, reach: int, penalty: float
@@ -187,4 +200,9 @@ class _Autoregression:
         same_weekday = week[:, -reach % _RECALLED_DAYS]
         whole_days = [week[:, 0], week[:, 1], same_weekday, week.mean(axis=1)]
         calendar = [self.calendar[origins + reach], self.calendar[origins, -1:]]
-        return np.hstack([*whole_days, week.mean(axis=2), *calendar])
+        past = self.degrees[np.maximum(0, origins[:, None] - np.arange(_RECALLED_DAYS))]
+        wanted, eve = self.degrees[origins + reach], self.degrees[origins + reach - 1]
+        changes = [wanted - past[:, 0], wanted - past.mean(axis=1), wanted - eve]
+        # Missing weather counts as unchanged. Five degrees weigh as much as one spread of price.
+        weather = np.nan_to_num(np.hstack(changes)).clip(-_WIDEST_CHANGE_C, _WIDEST_CHANGE_C) / 5
+        return np.hstack([*whole_days, week.mean(axis=2), *calendar, weather])

@@ -55,7 +55,7 @@ class PriceSettings(_Settings):
 
     training_days: int = Field(default=728, ge=28)
     error_days: int = Field(default=56, ge=2)
-    penalty: float = Field(default=0.01, gt=0)
+    penalty: float = Field(default=0.005, gt=0)
 
 
 class ForecastSettings(_Settings):

@@ -65,6 +65,24 @@ def test_a_weekly_pattern_is_learned_at_any_sign(town, offset):
     )
 
 
+def test_a_forecast_of_frost_raises_the_price_and_later_weather_does_not(winter, edit):
+    def mean_price(history):
+        return forecast_prices(history, SAMPLE_DAY, day_ahead_given=False).point_per_mwh.mean()
+
+    cold, mild = (
+        edit(winter, "load", "temperature_c", "2025-02-20 05:00", value=each) for each in (-15, 8)
+    )
+    assert mean_price(cold) > 1.2 * mean_price(mild)
+    later = edit(winter, "load", "temperature_c", "2025-02-21 05:00", value=-30)
+    assert mean_price(edit(later, "load", "load_kw", None)) == mean_price(winter)
+
+
+def test_prices_can_be_forecast_without_any_weather(winter):
+    history = replace(winter, load=winter.load.iloc[:0])
+    forecast = forecast_prices(history, SAMPLE_DAY, day_ahead_given=False)
+    assert np.abs(forecast.point_per_mwh - winter.prices[PRICE][forecast.times]).mean() < 15
+
+
 def test_zero_prices_are_prices(winter):
     forecast = forecast_prices(with_prices(winter, 0.0), SAMPLE_DAY, day_ahead_given=False)
     assert not forecast.point_per_mwh.any()
