@@ -33,10 +33,10 @@ class Fleets:
         fleet_of_scenario: np.ndarray,
         *,
         nodes: int = 1,
-        groups: int = 8,
     ) -> Self:
-        """Fleets are whole numbers. More `groups` make for fewer rounds, but a larger master."""
-        traits = _traits(batteries)
+        """Fleets are whole numbers."""
+        # More groups make for fewer rounds, but a larger master.
+        groups, traits = max(8, batteries.periods // 4), _traits(batteries)
         parts: list[np.ndarray] = [np.zeros(0, int)]
         edges, first = {}, 0
         for fleet in np.unique(fleet_of_scenario):

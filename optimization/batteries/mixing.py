@@ -16,7 +16,7 @@ from optimization.batteries.fleets import Fleets
 from optimization.batteries.pricing import Prices, Sums
 from optimization.twostage.solving import INFINITY, CompiledModel
 
-_ROUNDS_UNUSED = 4
+_ROUNDS_UNUSED = 3
 _LEAST_WEIGHT = 1e-3  # below this, a scenario's duals are mostly rounding
 _ZERO = 1e-9
 

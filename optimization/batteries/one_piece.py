@@ -76,15 +76,19 @@ class _Program:
     def solve(self) -> tuple[float, float]:
         """Refine the limits by node until the plan keeps them. Returns objective and bound."""
         for _ in range(_REFINEMENTS):
-            objective = self._minimise(self._costs, INFINITY)
+            if not self._minimise(self._costs, INFINITY):
+                raise NoPlanError(
+                    "the one-piece model has no plan before it is solved, and its time ran out; "
+                    "raise solver.time_limit_s or use solver.method=decomposition"
+                )
+            objective = float(self._highs.getObjectiveValue())
             duals = np.array(self._highs.getSolution().row_dual)[self._cost_row + 1 :]
             bound = objective + duals @ self._limits.margin_kw
             if objective - bound > max(self._gap / 2, 1e-8) * max(1, abs(objective)):
                 self._set_limits(replace(self._limits, margin_kw=self._limits.margin_kw / 4))
                 continue
-            # Among the best plans, take the one that charges early and discharges least.
+            # Among the best plans, take the one that charges early, if time allows.
             self._minimise(self._delay_costs(), objective + 1e-10 * max(1, abs(objective)))
-            self._model.load_values()
             if not self._add_broken_limits():
                 return objective, bound
         raise NoPlanError("the grid's limits did not settle; try solver.method=decomposition")
@@ -102,16 +106,14 @@ class _Program:
             read_schedule(block.batteries, fleets.of(s)) for s, block in enumerate(self._blocks)
         ]
 
-    def _minimise(self, costs: np.ndarray, most: float) -> float:
+    def _minimise(self, costs: np.ndarray, most: float) -> bool:
+        """With the true cost held to `most`. Loads the plan if there was time to find it."""
         self._highs.changeColsCost(len(costs), self._all, costs)
         self._highs.changeRowBounds(self._cost_row, -INFINITY, most)
         self._model.set_options({"simplex_strategy": 1 if most == INFINITY else 4})
-        if not self._model.run(self._deadline - time.perf_counter()):
-            raise NoPlanError(
-                "the one-piece model has no plan before it is solved, and its time ran out; "
-                "raise solver.time_limit_s or use solver.method=decomposition"
-            )
-        return float(self._highs.getObjectiveValue())
+        if finished := self._model.run(self._deadline - time.perf_counter()):
+            self._model.load_values()
+        return finished
 
     def _power_columns(self, scenario: int) -> tuple[np.ndarray, np.ndarray]:
         block = self._blocks[scenario].batteries

@@ -11,8 +11,8 @@ from optimization.batteries.coupling import FleetProblem, NodeLimits
 from optimization.batteries.mixing import Duals, Mix, Mixer, Units
 from optimization.batteries.pricing import Prices, Sums
 
-_SMOOTHING = 0.3
-_FIRST_BOX, _LEAST_BOX, _MOST_BOX = 0.2, 0.01, 1e5  # in typical prices
+_SMOOTHING = 0.5
+_FIRST_BOX, _LEAST_BOX, _MOST_BOX = 0.05, 0.002, 1e5  # in typical prices
 
 
 class Recourse:

@@ -1,0 +1,50 @@
+"""Write the one-piece LP to a file, or hand such a file straight to HiGHS.
+
+python benchmarks/highs_alone.py write SET TRANSFORMER_KW FILE
+python benchmarks/highs_alone.py solve FILE ALGORITHM FOLDER
+"""
+
+import json
+import sys
+from pathlib import Path
+
+import highspy
+
+
+def write(source, transformer_kw, path):
+    # Imported here, so that solving is not charged for them.
+    import numpy as np
+
+    from optimization.aggregator import AggregatorSettings
+    from optimization.aggregator.day import Day
+    from optimization.aggregator.model import state_problem
+    from optimization.batteries.one_piece import build_one_piece
+    from optimization.twostage.solving import CompiledModel
+    from scenarios import read_set
+
+    scenarios = read_set(source)
+    settings = AggregatorSettings(grid={"feeder": "none", "transformer_kw": transformer_kw})
+    day, free = Day.of(scenarios, settings, None), np.full(len(scenarios.times), np.nan)
+    problem = state_problem(
+        day.market, day.grid, day.fleets, scenarios.probability, settings.risk, free
+    )
+    CompiledModel(build_one_piece(problem)).highs.writeModel(path)
+
+
+def solve(path, algorithm, folder):
+    highs = highspy.Highs()
+    highs.silent()
+    highs.readModel(path)
+    if highs.setOptionValue("solver", algorithm) != highspy.HighsStatus.kOk:
+        sys.exit(f"HiGHS has no algorithm {algorithm}")
+    highs.run()
+    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        sys.exit(f"HiGHS ended with {highs.getModelStatus()}")
+    gap = highs.getInfo().primal_dual_objective_error
+    Path(folder).mkdir(exist_ok=True)
+    summary = {"objective": highs.getObjectiveValue(), "gap": gap}
+    Path(folder, "summary.json").write_text(json.dumps(summary))
+
+
+if __name__ == "__main__":
+    {"write": write, "solve": solve}[sys.argv[1]](*sys.argv[2:])
