@@ -39,7 +39,8 @@ def forecast_spread(
 
 
 def _inputs(spread: np.ndarray, step_h: float) -> np.ndarray:
-    tamed = pd.Series(np.nan_to_num(spread).clip(-_MOST_INPUT, _MOST_INPUT))
+    # A dispatch that runs just before its period lacks the latest price, and takes the one before.
+    tamed = pd.Series(spread).ffill(limit=1).fillna(0).clip(-_MOST_INPUT, _MOST_INPUT)
     means = [tamed.ewm(halflife=hours / step_h, adjust=False).mean() for hours in _MEMORIES_H]
     return np.column_stack([tamed, *means, np.ones(len(tamed))])
 

@@ -43,7 +43,7 @@ def say_results(backtest: Backtest, folder: Path) -> None:
         **{"Unmet kWh": [amount(kwh, "", 1) for kwh in summary["unmet_kwh"].values()]},
         Violations=[str(count) for count in summary["violations"].values()],
     )
-    title = f"{summary['days']} days, {_drivers(backtest)}; the cost includes wear"
+    title = f"From {summary['from']} to {summary['to']} with {_drivers(backtest)}, wear included"
     table = table.drop(columns=table.columns[[2, 4]])
     say_table(title, table.to_numpy().tolist(), list(table.columns))
     for text in _notices(backtest):

@@ -28,7 +28,7 @@ def write_dispatch(
         if ocpp:
             chargers = cars[["vehicle", "station", "connector", "transaction"]]
             named = setpoints.drop_duplicates("vehicle", keep="last").merge(chargers, on="vehicle")
-            messages = charging_profiles(named, dispatch.time + dispatch.step, ocpp)
+            messages = charging_profiles(named, dispatch.time, dispatch.step, ocpp)
             write_json(
                 {"format": FORMAT, "ocpp": ocpp, "messages": messages}, staging / "ocpp.json"
             )

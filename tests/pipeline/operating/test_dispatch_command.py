@@ -57,6 +57,16 @@ def test_ocpp_21_discharges_and_stops_a_car_at_its_departure(steer):
     assert [(step["startPeriod"], step["limit"]) for step in steps] == [(0, 6666), (1200, 0)]
 
 
+def test_the_next_periods_profile_does_not_replace_the_one_in_force(steer):
+    keys = []
+    for hour in (20, 21, 22):
+        steer("--ocpp", "2.1", at=f"2026-02-10T{hour}:00")
+        profile = messages("2.1")["=seller"]["chargingProfile"]
+        keys.append({"id": profile["id"], "level": profile["stackLevel"]})
+    assert keys[0] == keys[2]
+    assert not keys[0].items() & keys[1].items()
+
+
 def test_ocpp_16_plans_without_discharging(steer):
     run = steer("--ocpp", "1.6")
     assert "cannot discharge" in run.err
