@@ -182,15 +182,14 @@ def _promises(backtest: Backtest) -> Section:
 
 
 def _worst_days(backtest: Backtest) -> Section:
-    section, costs, name = Section("The worst days"), backtest.by_day("cost"), _featured(backtest)
+    section, costs, name = Section("The worst days"), backtest.by_night("cost"), _featured(backtest)
     if name == "on_arrival":
         return section
-    days = backtest.days[backtest.days["strategy"] == name].set_index("day")
-    periods = backtest.periods[backtest.periods["strategy"] == name]
-    table = days.assign(
+    parts = ("cost", "real_time_cost", "buyback_cost")
+    table = pd.DataFrame({part: backtest.by_night(part)[name] for part in parts}).assign(
         base=costs["on_arrival"],
         saving=costs["on_arrival"] - costs[name],
-        peak=periods.groupby("day")["real_time_per_mwh"].max(),
+        peak=backtest.periods.groupby(backtest.nights)["real_time_per_mwh"].max(),
     )
     labels = {
         "day": "Day",
@@ -202,8 +201,8 @@ def _worst_days(backtest: Backtest) -> Section:
         "peak": "Top real-time price per MWh",
     }
     section.table(
-        f"Where {name} saved least, in {backtest.site.currency}. The last day of a run includes "
-        "the morning after it, so it pays for two nights.",
+        f"Where {name} saved least, in {backtest.site.currency}. Here a day runs from its noon to "
+        "the next, so that it holds a whole night.",
         shown(table.nsmallest(_WORST_DAYS, "saving").reset_index(), labels),
     )
     return section

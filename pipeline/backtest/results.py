@@ -12,7 +12,7 @@ import pandas as pd
 from forecasting.history import Site
 from pipeline.backtest.actual import Actuals
 from pipeline.backtest.progress import Progress
-from pipeline.backtest.spans import Span
+from pipeline.backtest.spans import DAY, Span
 from pipeline.parameters import Parameters
 from scenarios.tables import atomic_folder, write_json, write_table
 
@@ -64,9 +64,25 @@ class Backtest:
         return table[list(self.periods["strategy"].unique())]
 
     @cached_property
+    def nights(self) -> pd.Series:
+        """For each period, the day whose noon came last, or else its span's first day.
+
+        Midnight parts what a strategy saves in the evening from what it pays at night, so savings
+        are compared from noon to noon.
+        """
+        periods, firsts = self.periods, [span.first for span in self.spans]
+        morning = (periods["time"].dt.hour < 12) & (periods["time"].dt.date == periods["day"])
+        return periods["day"].mask(morning & ~periods["day"].isin(firsts), periods["day"] - DAY)
+
+    def by_night(self, column: str) -> pd.DataFrame:
+        """Sums from noon to noon, by strategies."""
+        sums = self.periods.groupby([self.nights, "strategy"])[column].sum().unstack()
+        return sums[list(self.periods["strategy"].unique())]
+
+    @cached_property
     def summary(self) -> dict[str, Any]:
         """The contents of `summary.json`. Most entries hold a figure for each strategy."""
-        costs, parameters = self.by_day("cost"), self.parameters
+        costs, parameters = self.by_night("cost"), self.parameters
         summed = self.days.columns.drop(["day", "strategy", "max_transformer_kw", "min_voltage_pu"])
         totals = {name: self.by_day(name).dropna(axis=1).sum().to_dict() for name in summed}
         return (

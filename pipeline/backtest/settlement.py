@@ -48,7 +48,7 @@ def settle_day(
             "transformer_kw": state.transformer_kw[0],
             "min_voltage_pu": state.min_voltage_pu[0],
             "violations": state.violated[0].astype(int),
-            "town_violations": grid.broken_by_town[0].astype(int),
+            "town_violations": np.ravel(grid.broken_by_town).astype(int),
         }
     )
     going_on = batteries.stop > len(actual)

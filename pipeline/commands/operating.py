@@ -45,10 +45,12 @@ def dispatch(
     overrides: Overrides = None,
 ) -> None:
     """Plan until the cars leave, and write each car's setpoint for the coming period."""
+    from pipeline.operating.ocpp import Version
     from pipeline.operating.steering import dispatch_period, join_period
     from pipeline.parameters import load_parameters
 
-    parameters, version = load_parameters(overrides), ocpp.value if ocpp else None
+    parameters = load_parameters(overrides)
+    version: Version | None = ocpp.value if ocpp else None
     if join:
         join_period(cars, at, out, version, parameters)
     else:

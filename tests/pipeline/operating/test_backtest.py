@@ -73,6 +73,13 @@ def test_costs_follow_from_the_trades_and_the_historys_prices(backtest, town):
     assert cost.groupby(rows["strategy"]).sum().to_dict() == pytest.approx(backtest.summary["cost"])
 
 
+def test_savings_are_compared_from_noon_to_noon(backtest):
+    ours = backtest.periods["strategy"] == "stochastic"
+    # The first also has its morning and the extra hour; the last runs to the span's end.
+    assert backtest.nights[ours].tolist() == [FIRST] * 37 + [LAST] * 36
+    assert backtest.by_night("cost").sum().to_dict() == pytest.approx(backtest.summary["cost"])
+
+
 def test_on_arrival_by_the_minute(backtest, town):
     drivers = load_drivers(backtest.parameters, town.site.timezone)
     cost = 0
