@@ -34,9 +34,10 @@ def time_town(name, folder):
 
 
 def print_stages(folder):
-    """Each stage's wall time, from when it wrote its last output."""
+    """Each stage's wall time, from when it and the one before wrote their output."""
     before = (folder / "params.yaml").stat().st_mtime
     stages = yaml.safe_load((folder / "dvc.yaml").read_text())["stages"]
+    del stages["link"]  # It takes a moment, which is counted with the stage after it.
     ends = {name: (folder / stage["outs"][0]).stat().st_mtime for name, stage in stages.items()}
     for name, end in sorted(ends.items(), key=lambda item: item[1]):
         print(f"  {name:11} {end - before:5.0f} s")
