@@ -20,7 +20,7 @@ _POOL_PER_MWH = np.repeat([53, 48, 48, 57, 66, 69, 68, 65, 66, 74, 71, 59], 2)
 _POOL_ERROR, _DRIVER_ERROR = 0.15, 0.1
 
 # Table 1, as (price per MWh, kW).
-_CONTRACTS = {
+_CONTRACTS: dict[str, list[tuple[float, float]]] = {
     "contract_1": [(65, 15), (63, 10)] * 3,
     "contract_2": [(65.5, 20), (63, 10)] * 2 + [(65.5, 20)] * 2,
 }

@@ -32,7 +32,7 @@ def add_purchases(model: Any, book: Book) -> None:
     model.pool_kw = pyo.VarList(bounds=(0, None))
     for scenario, prices in enumerate(book.pool_per_mwh):
         cost = []
-        for period in np.flatnonzero(prices > 0):
+        for period in np.flatnonzero(prices > 0).tolist():
             pool_kw = model.pool_kw.add()
             model.rows.add(pool_kw - _short(model, book, scenario, [period], np.ones(1)) >= 0)
             cost.append(float(book.mwh_per_kw * prices[period]) * pool_kw)

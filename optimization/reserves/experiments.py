@@ -79,7 +79,7 @@ def score(settled: pd.DataFrame, fitted: Collection[str]) -> dict[str, float]:
     figures = settled.assign(money=settled[list(MONEY)].sum(axis=1))
     figures = figures[["cost", "money", "unmet_kwh", "undelivered_kwh"]]
     unseen = settled["probability"] * ~settled["scenario"].isin(fitted)
-    means = {}
+    means: dict[str, float] = {}
     for suffix, weight in (("", settled["probability"]), ("_unseen", unseen)):
         mean = weight @ figures / (weight.sum() or np.nan)
         means |= mean.add_suffix(suffix).to_dict()

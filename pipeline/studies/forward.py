@@ -13,6 +13,7 @@ from optimization.forward import (
     trace_frontier,
 )
 from optimization.forward.accounts import SERIES
+from optimization.forward.terms import Contract, EarlierContract
 from pipeline.report.charts import amount
 from pipeline.report.page import Headline
 from pipeline.studies import asset_report, forward_report
@@ -99,7 +100,7 @@ def _headlines(plan: ForwardPlan, currency: str) -> list[Headline]:
 def _notice(plan: ForwardPlan, plans: list[ForwardPlan]) -> str:
     book = plan.book
     remarks = ["The scenarios are simulated, in whole or in part."] * book.scenarios.simulated
-    contracts = (*book.terms.contracts, *book.terms.earlier)
+    contracts: list[Contract | EarlierContract] = [*book.terms.contracts, *book.terms.earlier]
     if idle := [
         each.name for each in contracts if not each.delivery.covers(book.scenarios.times).any()
     ]:
