@@ -114,7 +114,7 @@ def boosting_kw(
 
     taught = _taught(past, rows)
     seen = past.inputs.values[taught]
-    allowed = ~np.char.startswith(past.inputs.names, "tracked") | tracked
+    allowed = ~np.char.startswith(past.inputs.names, "snow_tracked") | tracked
     present = ~np.isnan(seen).all(axis=0) & allowed
     values = asked.inputs.values[..., present]
     trees = HistGradientBoostingRegressor(

@@ -113,15 +113,16 @@ def _first_validation_day(days: np.ndarray, settings: LstmSettings) -> int:
 
 
 def _fitted_cover(record: Record, days: np.ndarray, settings: LstmSettings) -> CoverModel:
-    """Fitted on the latest days with frost, which a model blind to snow can pick out as well."""
+    """Fitted on the latest days with frost. The defaults stay where nothing would read it."""
     frosty = np.intersect1d(days, record.day_of_hour[record.weather["temperature_c"] < 0])
-    if not len(frosty) or not record.site.pv_peak_kw or settings.inputs == "paper":
+    unread = settings.inputs == "paper" or settings.snow_blind
+    if unread or not len(frosty) or not record.site.pv_peak_kw:
         return CoverModel()
     frosty = frosty[-_FROSTY_DAYS:]
     windows = cut_windows(record, frosty, np.zeros_like(frosty), 0)
     lit = record.has_weather & (record.weather["ghi_w_m2"] > 0)
     output = np.where(lit, record.measured_kw / record.site.pv_peak_kw, np.nan)[windows.hours]
-    return fit_cover(exposure(record, windows, snow_blind=settings.snow_blind), output)
+    return fit_cover(exposure(record, windows), output)
 
 
 def _oriented_site(record: Record) -> Site:

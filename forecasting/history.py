@@ -12,12 +12,12 @@ COLUMNS = {
     "load": ("load_kw", "temperature_c"),
     "pv": ("pv_kw", "ghi_w_m2", "temperature_c", "snowfall_cm", "snow_depth_cm"),
 }
-SNOW_COLUMNS = ("snowfall_cm", "snow_depth_cm")
 GATE_CLOSURE = time(5)
 HOUR = pd.Timedelta(hours=1)
 
 _STEPS = (HOUR, HOUR / 2, HOUR / 4)
 _MEASURED = {"prices": "real_time_per_mwh", "load": "load_kw", "pv": "pv_kw"}
+_DAILY = ("snowfall_cm", "snow_depth_cm")
 _RANGES = {
     "latitude": (-90, 90),
     "longitude": (-180, 180),
@@ -124,7 +124,7 @@ class History:
         tables = {name: getattr(self, name).copy() for name in COLUMNS}
         filled = []
         for name, table in tables.items():
-            for column in (column for column in COLUMNS[name] if column not in SNOW_COLUMNS):
+            for column in (column for column in COLUMNS[name] if column not in _DAILY):
                 values = table[column].to_numpy()
                 table[column], gaps = fill_gaps(values, int(max_hours * HOUR / self.step(name)))
                 filled += [FilledGap(name, column, table.index[at], size) for at, size in gaps]

@@ -20,19 +20,23 @@ _EXTRAPOLATION = 0.25  # how far an input may leave the range seen in training, 
 
 @dataclass(frozen=True)
 class Recipe:
-    """What differs between learning load and learning PV.
+    """How one network learns, beyond its hyperparameters.
 
     Attributes:
+        linear: The inputs that the linear first guess reads, or None for all.
         ridge: The penalty on the linear part's weights for each single hour.
         gated: The LSTM scales the first guess as well as shifting it.
         dropout: The chance that the LSTM trains on a window without a given input.
         absolute_loss: Aim at the absolute error rather than at its square.
+        half_life_days: A day this much older counts half as much for the LSTM.
     """
 
+    linear: tuple[str, ...] | None
     ridge: float
     gated: bool
     dropout: float
     absolute_loss: bool
+    half_life_days: float
 
 
 @dataclass(frozen=True)
@@ -41,23 +45,21 @@ class Lesson:
 
     Attributes:
         ignored: For each input, whether to learn nothing from it.
-        linear: For each input, whether the linear first guess reads it.
-        weight: How much each window counts for the LSTM.
     """
 
+    names: tuple[str, ...]
     values: np.ndarray
     slot: np.ndarray
     lead: np.ndarray
     target: np.ndarray
     ignored: np.ndarray
-    linear: np.ndarray
-    weight: np.ndarray
-    recipe: Recipe
+    age_days: np.ndarray
 
 
 @dataclass(frozen=True)
 class Assignment:
     hyperparameters: Hyperparameters
+    recipe: Recipe
     held_out: np.ndarray
     seed: int
 
@@ -122,7 +124,8 @@ class Network(nn.Module):
 
 def fit_network(lesson: Lesson, assignment: Assignment) -> Fit:
     """Train on all but the held-out windows. The result depends on the arguments alone."""
-    held_out = assignment.held_out
+    held_out, recipe = assignment.held_out, assignment.recipe
+    linear = np.isin(lesson.names, recipe.linear or lesson.names)
     random = torch.Generator().manual_seed(assignment.seed)
     values, slot, lead = map(torch.tensor, (lesson.values, lesson.slot, lesson.lead))
     target = torch.tensor(lesson.target, dtype=torch.float32)
@@ -131,11 +134,13 @@ def fit_network(lesson: Lesson, assignment: Assignment) -> Fit:
         network = _new_network(values[taught], lesson.ignored, assignment.hyperparameters, random)
         standard = network.standardise(values)
         group = 24 * lead[:, None] + slot
-        _fit_first_guess(network, standard[taught], group[taught], target[taught], lesson)
+        _fit_first_guess(
+            network, standard[taught], group[taught], target[taught], linear, recipe.ridge
+        )
         guess = network.first_guess(standard, slot, lead)
         network.correction_size.fill_((target - guess)[taught].std().clamp(min=1e-6))
-        network.gated.fill_(lesson.recipe.gated)
-        losses = _descend(network, standard, guess, target, lesson, assignment, random)
+        network.gated.fill_(recipe.gated)
+        losses = _descend(network, standard, guess, target, lesson.age_days, assignment, random)
     weights = {name: each.numpy() for name, each in network.state_dict().items()}
     if not all(np.isfinite(each).all() for each in weights.values()):
         raise HistoryError("training diverged; lower learning_rate, or look for absurd values")
@@ -180,15 +185,20 @@ def _new_network(
 
 
 def _fit_first_guess(
-    network: Network, standard: Tensor, group: Tensor, target: Tensor, lesson: Lesson
+    network: Network,
+    standard: Tensor,
+    group: Tensor,
+    target: Tensor,
+    linear: np.ndarray,
+    ridge: float,
 ) -> None:
     """Ridge regression for each lead and hour, shrunk toward one regression for all of them."""
-    used = torch.tensor(np.r_[lesson.linear, True])
+    used = torch.tensor(np.r_[linear, True])
     rows, answers = nn.functional.pad(standard, (0, 1), value=1)[:, used].double(), target.double()
     parts = [(rows[group == each], answers[group == each]) for each in range(48)]
     grams = torch.stack([part.T @ part for part, _ in parts])
     moments = torch.stack([part.T @ answer for part, answer in parts])
-    penalty = torch.diag(torch.tensor([lesson.recipe.ridge] * (rows.shape[1] - 1) + [0.01]))
+    penalty = torch.diag(torch.tensor([ridge] * (rows.shape[1] - 1) + [0.01]))
     common = torch.linalg.solve(grams.sum(dim=0) + penalty, moments.sum(dim=0))
     own = torch.linalg.solve(grams + penalty, (moments - grams @ common)[..., None])[..., 0]
     network.linear[..., used] = (common + own).reshape(2, 24, -1).float()
@@ -199,21 +209,21 @@ def _descend(
     standard: Tensor,
     guess: Tensor,
     target: Tensor,
-    lesson: Lesson,
+    age_days: np.ndarray,
     assignment: Assignment,
     random: torch.Generator,
 ) -> np.ndarray:
-    chosen, days = assignment.hyperparameters, len(target) // 2
+    chosen, recipe, days = assignment.hyperparameters, assignment.recipe, len(target) // 2
     held_out = torch.tensor(assignment.held_out[:days])
     training, checking = (~held_out).nonzero()[:, 0], held_out.nonzero()[:, 0]
     counts, target = ~target.isnan(), target.nan_to_num()
-    weight = counts * torch.tensor(lesson.weight, dtype=torch.float32)[:, None]
+    weight = counts * torch.tensor(0.5 ** (age_days / recipe.half_life_days)).float()[:, None]
 
     def loss_on(rows: Tensor, dropout: float = 0) -> Tensor:
         kept = torch.rand(len(rows), 1, standard.shape[-1], generator=random) >= dropout
         output = network.corrected(guess[rows], standard[rows] * (kept / (1 - dropout)))
         error = (output - target[rows]) / network.correction_size
-        each = (error**2 + 0.05).sqrt() - 0.05**0.5 if lesson.recipe.absolute_loss else error**2
+        each = (error**2 + 0.05).sqrt() - 0.05**0.5 if recipe.absolute_loss else error**2
         return (each * weight[rows]).sum() / weight[rows].sum().clamp(min=1e-9)
 
     batches = max(-(-len(training) // chosen.batch_days), min(len(training), _FEWEST_BATCHES))
@@ -231,14 +241,14 @@ def _descend(
         total = 0.0
         for rows in order.tensor_split(batches):
             optimizer.zero_grad()
-            loss = loss_on(rows, lesson.recipe.dropout)
+            loss = loss_on(rows, recipe.dropout)
             loss.backward()
             optimizer.step()
             schedule.step()
             total += loss.item()
         with torch.no_grad():
             losses[epoch] = total / batches, loss_on(checking).item() if len(checking) else np.nan
-    return losses * network.correction_size.item() ** (1 if lesson.recipe.absolute_loss else 2)
+    return losses * network.correction_size.item() ** (1 if recipe.absolute_loss else 2)
 
 
 def _rate_factor(schedule: str, done: float) -> float:

@@ -28,13 +28,24 @@ from forecasting.tuning import Trial, search
 Mapper = Callable[..., Iterable[Any]]
 Progress = Callable[[str], None]
 
-_RECIPES = {
-    "load": Recipe(ridge=1, gated=False, dropout=0.05, absolute_loss=True),
-    "pv": Recipe(ridge=300, gated=True, dropout=0.2, absolute_loss=False),
-}
 # Snowy days are few, and a first guess from all of PV's inputs learns them by heart.
-_PV_LINEAR = ("ghi", "ghi_w_m2", "clean")
-_HALF_LIFE_DAYS = 700  # plants age and towns change
+_LIGHT = ("ghi", "ghi_w_m2", "clean")
+_LIGHT_AND_COVER = (*_LIGHT, "clean_yield_day", "snow_tracked_output")
+# Networks take the recipes in turn. PV's two go wrong in different winters.
+_RECIPES = {
+    "load": (Recipe(None, 1, gated=False, dropout=0.05, absolute_loss=True, half_life_days=700),),
+    "pv": (
+        Recipe(_LIGHT, 300, gated=True, dropout=0.2, absolute_loss=False, half_life_days=700),
+        Recipe(
+            _LIGHT_AND_COVER,
+            300,
+            gated=False,
+            dropout=0.3,
+            absolute_loss=False,
+            half_life_days=np.inf,
+        ),
+    ),
+}
 
 
 def train_forecaster(
@@ -141,9 +152,11 @@ class _School:
         return table
 
     def _fit(self, lesson: Lesson, wanted: Sequence[tuple[Hyperparameters, int]]) -> Iterable[Fit]:
+        recipes = _RECIPES[self.examples.kind]
         assignments = [
             Assignment(
                 point,
+                recipes[network % len(recipes)],
                 held_out_rows(self.examples, self.settings, network),
                 int(np.random.SeedSequence([self.seed, network]).generate_state(1)[0]),
             )
@@ -157,14 +170,13 @@ def _lesson(examples: Examples) -> Lesson:
     # Less than a year cannot tell the season from a trend, which would then be extrapolated.
     under_a_year = np.ptp(days) < 350
     return Lesson(
+        names=inputs.names,
         values=inputs.values,
         slot=inputs.slot.astype(np.int64),
         lead=examples.windows.lead,
         target=examples.target,
         ignored=np.char.startswith(inputs.names, "season") & under_a_year,
-        linear=np.isin(inputs.names, _PV_LINEAR) | (examples.kind == "load"),
-        weight=0.5 ** ((days.max() - days) / _HALF_LIFE_DAYS),
-        recipe=_RECIPES[examples.kind],
+        age_days=days.max() - days,
     )
 
 

@@ -4,7 +4,6 @@ import numpy as np
 
 from forecasting import physics
 from forecasting.cover import Exposure
-from forecasting.history import SNOW_COLUMNS
 from forecasting.inputs.table import (
     Columns,
     Inputs,
@@ -34,9 +33,9 @@ def pv_inputs(
         columns |= _recent_output(record, windows, clean)
         columns |= _snow(record, windows, plane, melt, clean)
         columns |= _snow_since_seen(record, windows, melt, clean, columns["yield_day"])
-        cover, output = record.cover.track(exposure(record, windows, snow_blind=snow_blind))
-        columns["tracked_cover"] = cover[..., _TRACKED_HOURS:]
-        columns["tracked_output"] = output[..., _TRACKED_HOURS:]
+        cover, output = record.cover.track(exposure(record, windows))
+        columns["snow_tracked_cover"] = cover[..., _TRACKED_HOURS:]
+        columns["snow_tracked_output"] = output[..., _TRACKED_HOURS:]
     if snow_blind:
         columns = {name: each for name, each in columns.items() if not name.startswith("snow")}
     unit_kw = _rating_kw(record) * (sun.up & (weather["ghi_w_m2"] > 0))[..., hours]
@@ -49,11 +48,11 @@ def pv_inputs(
     return Inputs(tuple(columns), stack(columns), unit_kw, slot, error_scale_kw, likeness)
 
 
-def exposure(record: Record, windows: Windows, *, snow_blind: bool) -> Exposure:
+def exposure(record: Record, windows: Windows) -> Exposure:
     """What the cover model reads, over each window and the three days before it."""
     hours = np.c_[windows.hours[:, :1] + np.arange(-_TRACKED_HOURS, 0), windows.hours]
     weather, (plane, clean) = record.weather, _light(record)
-    fall_cm, depth_cm = (weather[name] * (not snow_blind) for name in SNOW_COLUMNS)
+    fall_cm, depth_cm = weather["snowfall_cm"], weather["snow_depth_cm"]
     seen = (hours < windows.gate) & record.has_weather[hours]
     return Exposure(
         clean=clean[..., hours],
