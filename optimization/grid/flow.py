@@ -45,7 +45,9 @@ class PowerFlow:
         """Solve each case, given the complex demand at each bus."""
         if not len(demand_kva):
             return Flow(demand_kva, demand_kva, np.zeros(0))
-        update = pgm.initialize_array(pgm.DatasetType.update, pgm.ComponentType.sym_load, demand_kva.shape)
+        update = pgm.initialize_array(
+            pgm.DatasetType.update, pgm.ComponentType.sym_load, demand_kva.shape
+        )
         update["id"] = self._load_ids
         update["p_specified"], update["q_specified"] = 1e3 * demand_kva.real, 1e3 * demand_kva.imag
         try:
@@ -90,7 +92,10 @@ class PowerFlow:
         feedback = flow.demand_kva[:, others].T / voltage**2
         adjoint = self._solve(weights[:, others].T)
         for _ in range(_SLOPE_ITERATIONS):
-            previous, adjoint = adjoint, self._solve(weights[:, others].T + feedback * adjoint.conj())
+            previous, adjoint = (
+                adjoint,
+                self._solve(weights[:, others].T + feedback * adjoint.conj()),
+            )
             if np.abs(adjoint - previous).max(initial=0) <= 1e-10 * np.abs(adjoint).max(initial=0):
                 break
         slopes[:, others] = -(adjoint / voltage.conj()).real.T
@@ -122,7 +127,10 @@ def _build(feeder: Feeder) -> tuple[pgm.PowerGridModel, np.ndarray]:
             | {"r1": feeder.impedance_ohm.real, "x1": feeder.impedance_ohm.imag, "tan1": 0},
         ),
         # An infinite short-circuit power makes the source's voltage fixed.
-        kinds.source: (1, {"node": feeder.source, "status": 1, "u_ref": feeder.source_pu, "sk": 1e30}),
+        kinds.source: (
+            1,
+            {"node": feeder.source, "status": 1, "u_ref": feeder.source_pu, "sk": 1e30},
+        ),
     }
     tables, next_id = {}, 0
     for kind, (count, columns) in components.items():

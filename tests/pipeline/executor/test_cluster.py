@@ -11,6 +11,7 @@ import sys
 import threading
 import time
 from dataclasses import replace
+from functools import partial
 from importlib import metadata, resources
 
 import numpy as np
@@ -24,7 +25,8 @@ from optimization.batteries.pricing import Prices, sum_plans
 from optimization.twostage import NoPlanError
 from pipeline.executor import ExecutorError, open_mapper, open_pricer
 from pipeline.executor.cluster import Cluster
-from pipeline.parameters import ExecutorSettings
+from pipeline.parameters import ExecutorSettings, Parameters
+from pipeline.sweeps.points import solve_points
 from scenarios import InputError, read_set
 
 PATIENT = ExecutorSettings(wait_s=120)
@@ -155,6 +157,17 @@ def test_the_commands_write_what_they_write_locally(cluster, fleetbid, cases, tm
         assert written[0] == written[1]
 
 
+def test_a_sweep_needs_no_file_on_the_workers(cluster, cases, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copytree(resources.files("optimization.grid") / "ieee34", "mine")
+    points = [{"fleet.wear_factor": 0}, {"fleet.wear_factor": 1}]
+    sweep = partial(
+        solve_points, read_set(cases / "one_car"), Parameters(grid={"feeder": "mine"}), points
+    )
+    with open_mapper(PATIENT, cluster.address) as mapper:
+        assert sweep(mapper).equals(sweep(map))
+
+
 def test_a_solve_survives_a_worker_killed_midway(cluster, cases):
     scenarios, doomed = read_set(cases / "twelve_cars"), cluster.workers[0]
     local, rounds = optimize(scenarios, DECOMPOSED), []
@@ -186,14 +199,17 @@ def test_a_map_survives_a_worker_killed_midway(cluster):
     assert doomed.wait(60) == -signal.SIGKILL
 
 
-def test_losing_the_last_worker_and_then_the_scheduler(tmp_path):
+def test_losing_the_last_worker_and_then_the_scheduler(tmp_path, monkeypatch):
+    monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "0")
     brief = ExecutorSettings(wait_s=3)
     with (
         loopback_cluster(tmp_path, workers=1) as cluster,
         open_mapper(brief, cluster.address) as mapper,
     ):
-        with pytest.raises(ExecutorError, match="has had no worker for 3 s"):
+        with pytest.raises(ExecutorError, match="one Dask worker after another died"):
             list(mapper(signal.raise_signal, [signal.SIGKILL]))
+        with pytest.raises(ExecutorError, match="has had no worker for 3 s"):
+            list(mapper(abs, [1]))
         threading.Timer(0.5, cluster.scheduler.kill).start()
         with pytest.raises(ExecutorError, match="has stopped answering"):
             list(mapper(abs, [1]))
