@@ -80,6 +80,11 @@ class FleetProblem:
     start: Callable[[np.ndarray], np.ndarray]
     find_limits: Callable[[np.ndarray], NodeLimits] | None = None
 
+    @property
+    def is_free(self) -> bool:
+        """Whether any of the first stage is still to be chosen."""
+        return bool((self.lower < self.upper).any())
+
     def first_stage_variable(self) -> Any:
         lower, upper = self.lower.tolist(), self.upper.tolist()
         return pyo.Var(range(len(lower)), bounds=lambda _, k: (lower[k], upper[k]))

@@ -9,13 +9,16 @@ import numpy as np
 from optimization.batteries.coupling import FleetProblem, NodeLimits
 from optimization.batteries.fleets import Fleets
 from optimization.batteries.master import Master
-from optimization.batteries.mixing import Duals, Mix, Units
+from optimization.batteries.mixing import Duals, Mix, Tuning, Units
 from optimization.batteries.pricing import Prices, Sums
 from optimization.batteries.recourse import Recourse
 from optimization.twostage import Mapper
 
 # Answers like `sum_plans`, for batteries that it was given beforehand.
 Answer = Callable[[np.ndarray, Prices], Sums]
+
+# Where steps in the first stage come from outside the masters, the duals need more room to follow.
+_FOLLOWING = Tuning(smoothing=0.3, first_box=0.2, least_box=0.01, rounds_unused=8)
 
 
 class Pass(NamedTuple):
@@ -34,7 +37,8 @@ class Generation:
         self._problem, self._answer = problem, answer
         scenarios = range(len(problem.fleets))
         bundles = [scenarios] if joint else [range(s, s + 1) for s in scenarios]
-        self._masters = [Master(problem, bundle, units) for bundle in bundles]
+        tuning = _FOLLOWING if problem.is_free and not joint else Tuning()
+        self._masters = [Master(problem, bundle, units, tuning) for bundle in bundles]
         self._mapper = mapper if len(bundles) > 1 else map
         mixers = [mixer for master in self._masters for mixer in master.mixers]
         self._scenarios = [Recourse(problem, s, mixers[s], units) for s in scenarios]
@@ -65,6 +69,8 @@ class Generation:
     def fix(self, first_stage: np.ndarray) -> None:
         for master in self._masters:
             master.fix(first_stage)
+        for each in self._scenarios:
+            each.recentre(first_stage)
 
     def release(self) -> None:
         """Let the joint master choose the first stage."""

@@ -6,7 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from optimization.batteries.coupling import FleetProblem
-from optimization.batteries.mixing import Mix, Mixer, Solution, Units, add_links
+from optimization.batteries.mixing import Mix, Mixer, Solution, Tuning, Units, add_links
 from optimization.twostage import NoPlanError
 from optimization.twostage.risk import blend_costs
 from optimization.twostage.solving import INFINITY, CompiledModel
@@ -20,7 +20,9 @@ class Master:
     With a fixed one, it minimises each scenario's own cost.
     """
 
-    def __init__(self, problem: FleetProblem, scenarios: Sequence[int], units: Units) -> None:
+    def __init__(
+        self, problem: FleetProblem, scenarios: Sequence[int], units: Units, tuning: Tuning
+    ) -> None:
         model = pyo.ConcreteModel()
         model.first_stage = problem.first_stage_variable()
         blocks = [problem.scenario_block(s, model.first_stage) for s in scenarios]
@@ -42,7 +44,7 @@ class Master:
         self._bounds = problem.lower, problem.upper
         entries = self._model.matrix[:, self._first_stage].tocsr()
         self.mixers = [
-            Mixer(self._model, block, entries, problem.fleets, s, units)
+            Mixer(self._model, block, entries, problem.fleets, s, units, tuning)
             for s, block in zip(scenarios, blocks, strict=True)
         ]
 

@@ -16,7 +16,6 @@ from optimization.batteries.fleets import Fleets
 from optimization.batteries.pricing import Prices, Sums
 from optimization.twostage.solving import INFINITY, CompiledModel
 
-_ROUNDS_UNUSED = 3
 _LEAST_WEIGHT = 1e-3  # below this, a scenario's duals are mostly rounding
 _ZERO = 1e-9
 
@@ -30,6 +29,15 @@ class Units:
     @property
     def money(self) -> float:
         return self.power_kw * self.price_per_kw
+
+
+class Tuning(NamedTuple):
+    """How tightly the duals are held, in typical prices, and how long unused columns are kept."""
+
+    smoothing: float = 0.5
+    first_box: float = 0.05
+    least_box: float = 0.002
+    rounds_unused: int = 3
 
 
 class Column(NamedTuple):
@@ -96,7 +104,9 @@ class Mixer:
         fleets: Fleets,
         scenario: int,
         units: Units,
+        tuning: Tuning,
     ) -> None:
+        self.tuning = tuning
         self.jobs = np.flatnonzero(fleets.jobs[:, 2] == scenario)
         self.limits = NodeLimits.none(fleets.nodes)
         self._model, self._highs, self._units = model, model.highs, units
@@ -192,11 +202,11 @@ class Mixer:
         priced_out = solution.reduced_cost[self._column_at] > _ZERO
         age = self._rounds_unused
         self._rounds_unused = np.where(priced_out, age + 1, np.minimum(age, 0))
-        return self._column_at[self._rounds_unused > _ROUNDS_UNUSED]
+        return self._column_at[self._rounds_unused > self.tuning.rounds_unused]
 
     def forget(self, deleted: np.ndarray) -> None:
         """Follow the deletion of all mixers' unused columns, given in order."""
-        kept = self._rounds_unused <= _ROUNDS_UNUSED
+        kept = self._rounds_unused <= self.tuning.rounds_unused
         self._columns = list(compress(self._columns, kept))
         self._column_at, self._rounds_unused = self._column_at[kept], self._rounds_unused[kept]
         for at in (self._column_at, self._slack_at):

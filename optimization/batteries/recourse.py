@@ -5,14 +5,17 @@ box around the duals of the best bound, and smoothed toward those before pricing
 box grows while the duals keep pressing on it, and shrinks when they turn or leave it.
 """
 
+from collections import deque
+from dataclasses import replace
+
 import numpy as np
 
 from optimization.batteries.coupling import FleetProblem, NodeLimits
 from optimization.batteries.mixing import Duals, Mix, Mixer, Units
 from optimization.batteries.pricing import Prices, Sums
 
-_SMOOTHING = 0.5
-_FIRST_BOX, _LEAST_BOX, _MOST_BOX = 0.05, 0.002, 1e5  # in typical prices
+_MOST_BOX = 1e5  # in typical prices
+_CUTS_REMEMBERED = 16
 
 
 class Recourse:
@@ -21,7 +24,7 @@ class Recourse:
     mix: Mix
 
     def __init__(self, problem: FleetProblem, scenario: int, mixer: Mixer, units: Units) -> None:
-        self.mixer = mixer
+        self.mixer, self._tuning = mixer, mixer.tuning
         self._units, self._step_h = units, problem.fleets.batteries.step_h
         self._shape = problem.fleets.nodes, problem.fleets.batteries.periods
         charge, discharge, _, weight = (array[scenario] for array in problem.start_prices)
@@ -33,10 +36,20 @@ class Recourse:
         self._pressed = np.zeros(len(prices) - 1)
         self._smoothing = 0.0
         self._asked = self._trial = self._centre
+        self._recent: deque[tuple[Duals, float]] = deque(maxlen=_CUTS_REMEMBERED)
 
     def box(self) -> None:
         centre = self._centre.prices[1:]
         self.mixer.box(centre - self._box, centre + self._box)
+
+    def recentre(self, first_stage: np.ndarray) -> None:
+        """Centre the box on the recent duals that prove the most at a new first stage."""
+        duals, self._centre_fleet_cost = max(
+            [(self._centre, self._centre_fleet_cost), *self._recent],
+            key=lambda known: known[0].constant + known[0].slope @ first_stage + known[1],
+        )
+        newer_limits = len(self._centre.prices) - len(duals.prices)
+        self._centre = replace(duals, prices=np.append(duals.prices, np.zeros(newer_limits)))
 
     def settle(self) -> None:
         """Make slack dearer, so that the columns at hand become a plan."""
@@ -78,6 +91,7 @@ class Recourse:
         row, trial = np.zeros(len(sums.own_cost), int), self._trial
         fleet_cost = float(sums.cost(prices, row, self._step_h).sum())
         gain, hoped = self._least(trial) + fleet_cost - self.bound, self.mix.cost - self.bound
+        self._recent.append((trial, fleet_cost))
         if gain > 0:
             self._centre, self._centre_fleet_cost = trial, fleet_cost
         cost = sums.cost(self._as_prices(self._asked), row, self._step_h)
@@ -85,7 +99,7 @@ class Recourse:
         better = np.flatnonzero(cost < self.mix.job_value - 2e-7 * self._units.money)
         self.mixer.add_columns(better, sums.take(better), prices)
         hopeful = len(better) > 0 or self._smoothing > 0
-        self._smoothing = _SMOOTHING if len(better) else 0.0
+        self._smoothing = self._tuning.smoothing if len(better) else 0.0
         if self.mix.margin_cost > tolerance / 4:
             self.mixer.narrow_margins()
             hopeful = True
@@ -108,10 +122,10 @@ class Recourse:
             return
         self.mixer.add_limits(limits)
         zeros, centre = np.zeros(len(limits)), self._centre
-        self._centre = Duals(np.append(centre.prices, zeros), centre.constant, centre.slope)
+        self._centre = replace(centre, prices=np.append(centre.prices, zeros))
         # A new tangent may take over the price of the older ones in its period.
         older = slice(2 * self._shape[1], None)
-        reach = np.full(self._shape[1], _FIRST_BOX * self._units.price_per_kw)
+        reach = np.full(self._shape[1], self._tuning.first_box * self._units.price_per_kw)
         np.subtract.at(reach, known.period, 2 * centre.prices[1:][older])
         self._box = np.append(self._box, reach[limits.period])
         self._pressed = np.append(self._pressed, zeros)
@@ -123,7 +137,7 @@ class Recourse:
     def _resize_box(self, gain: float, hoped: float, solved: bool) -> None:
         typical, pressed = self._units.price_per_kw, np.sign(self.mix.slack_kw)
         if not self._box.any():
-            self._box += _FIRST_BOX * typical
+            self._box += self._tuning.first_box * typical
             return
         trend = pressed * self._pressed
         factor = np.select(
@@ -134,7 +148,7 @@ class Recourse:
         # Where drivers go short, all prices must climb together, far past the typical one.
         if gain > hoped / 3 and pressed.any():
             factor *= 1.5
-        least = _LEAST_BOX * np.maximum(typical, abs(self._centre.prices[1:]))
+        least = self._tuning.least_box * np.maximum(typical, abs(self._centre.prices[1:]))
         self._box, self._pressed = np.clip(self._box * factor, least, _MOST_BOX * typical), pressed
 
     def _as_prices(self, duals: Duals) -> Prices:

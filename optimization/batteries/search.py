@@ -42,7 +42,7 @@ class Search:
         self, problem: FleetProblem, gap: float, units: Units, answer: Answer, mapper: Mapper
     ) -> None:
         self._problem, self._gap = problem, gap
-        free = bool((problem.lower < problem.upper).any())
+        free = problem.is_free
         self._joint = free and len(problem.fleets) <= MOST_JOINT_SCENARIOS
         self._generation = Generation(problem, units, answer, mapper, joint=self._joint)
         self._cuts = _cutting_planes(problem, units) if free else None
