@@ -1,5 +1,7 @@
 """The built-in case, rebuilt from the paper's tables, and its drivers beside real pool prices."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -20,7 +22,7 @@ _POOL_PER_MWH = np.repeat([53, 48, 48, 57, 66, 69, 68, 65, 66, 74, 71, 59], 2)
 _POOL_ERROR, _DRIVER_ERROR = 0.15, 0.1
 
 # Table 1, as (price per MWh, kW).
-_CONTRACTS: dict[str, list[tuple[float, float]]] = {
+_CONTRACTS: dict[str, Sequence[tuple[float, float]]] = {
     "contract_1": [(65, 15), (63, 10)] * 3,
     "contract_2": [(65.5, 20), (63, 10)] * 2 + [(65.5, 20)] * 2,
 }
