@@ -16,6 +16,9 @@ install: .venv/installed
 .venv/installed: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	"$(BIN)/pip" install --quiet --constraint constraints.txt --editable ".[dev]"
+	@# Compile the battery kernel now, so that the first solve does not wait for it.
+	"$(BIN)/fleetbid" optimize tests/cases/one_car --out .venv/first_plan \
+		--set solver.method=decomposition >/dev/null 2>&1
 	touch $@
 
 lint: install

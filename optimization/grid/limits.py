@@ -75,7 +75,8 @@ class FeederLimits:
         upper = np.array([self._rating_kw] + [settings.max_voltage_pu] * self.buses)
         self._lower, self._upper = np.minimum(lower, town), np.maximum(upper, town)
         self._tolerance = np.array([_tolerance_kw(settings)] + [_TOLERANCE / 10] * self.buses)
-        self.broken_by_town = ((town < lower) | (town > upper)).any(axis=1).reshape(self._shape)
+        broken = (town < lower) | (town > upper)
+        self.broken_by_town: np.ndarray = np.reshape(broken.any(axis=1), self._shape)
 
     def state(self, net_kw: np.ndarray) -> GridState:
         gauges = _gauges(self._power_flow.run(self._town_kva + self._by_case(net_kw)))
