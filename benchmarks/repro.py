@@ -9,6 +9,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+import pandas as pd
 import yaml
 from measure import run_command
 
@@ -30,7 +31,8 @@ def time_town(name, folder):
         sys.exit(f"{name}: dvc repro failed")
     print(f"{name}: {run.wall_s:.0f} s wall, {run.cpu_s:.0f} s CPU, {run.peak_mb:.0f} MB")
     print_stages(folder)
-    print(json.dumps(json.loads((folder / "results/metrics.json").read_text())), flush=True)
+    print(json.dumps(json.loads((folder / "results/metrics.json").read_text())))
+    print(pd.read_csv(folder / "results/cases/cases.csv").round(4).to_string(), flush=True)
 
 
 def print_stages(folder):

@@ -104,8 +104,9 @@ def cost_section(
     )
     section.text(_about_fresh(fresh, summary))
     section.text(
-        "In each scenario the cars are charged with that whole day known, prices included. A real "
-        "day is learned hour by hour and costs more; fleetbid backtest measures how much."
+        "These figures know only the scenarios. Where those are averages of many days' prices, "
+        "single days spread more widely. And each scenario is charged with its whole day known, "
+        "while a real day is learned hour by hour. Run fleetbid backtest to see what that costs."
     )
     return section
 
@@ -192,11 +193,12 @@ def _about_fresh(fresh: Mapping[str, Any], summary: Mapping[str, Any]) -> str:
     if not fresh["interval"]:
         return f"{cost}. A confidence interval needs fresh.sets of 2 or more."
     low, high = fresh["interval"]
-    verdict = (
-        "lies within it, so this sample shows no need for more scenarios"
-        if low <= promised <= high
-        else "lies outside it: raise scenarios.keep and prices.clusters, and trust the fresh figure"
-    )
+    verdict = "lies within it, so this sample shows no need for more scenarios"
+    if not low <= promised <= high:
+        verdict = (
+            f"is {'lower' if promised < low else 'higher'}, so trust the fresh figure. To bring "
+            "the two closer, raise prices.clusters and scenarios.keep"
+        )
     return (
         f"{cost}, with a 95% confidence interval from {amount(low)} to {amount(high)}. "
         f"The plan's own {amount(promised)} {verdict}."

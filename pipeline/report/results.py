@@ -86,7 +86,7 @@ class Results:
             Headline(
                 "At risk",
                 amount(summary["cvar"], currency),
-                f"The mean of the dearest {tail} of outcomes (CVaR). The dearest costs {worst}.",
+                f"The mean of the dearest {tail} of scenarios (CVaR). The dearest costs {worst}.",
             ),
             *self._fresh_headline(),
         ]
