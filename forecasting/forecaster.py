@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from forecasting import storage
+from forecasting.drift import NO_DRIFT, RECENT_DAYS, Drift, measure_drift
 from forecasting.errors import PastErrors
 from forecasting.forecast import Forecast
 from forecasting.history import HOUR, History, HistoryError, day_periods, gate_closure
@@ -70,8 +71,10 @@ class Forecaster:
         inputs = build_inputs(self.kind, record, windows, trained.settings)
         hours, times = windows.hours[windows.in_day], day_periods(day, zone, step=step, days=days)
         lowest_kw, highest_kw = self._limits_kw(history, times)
-        point_kw = spread_over_periods(self._hourly_kw(inputs, windows), step)
-        errors_kw = self._hourly_errors_kw(inputs, windows)
+        drift = self._drift(record, day, inputs) if self.kind == "load" else NO_DRIFT
+        shift_kw = (drift.shift[inputs.slot] * inputs.error_scale_kw)[windows.in_day]
+        point_kw = spread_over_periods(self._hourly_kw(inputs, windows) + shift_kw, step)
+        errors_kw = self._hourly_errors_kw(inputs, windows) * drift.widening
         weather = {name: values[hours] for name, values in record.weather.items()}
         return Forecast(
             times=times,
@@ -81,7 +84,7 @@ class Forecaster:
             lowest_kw=lowest_kw,
             highest_kw=highest_kw,
             notes=notes,
-            _model=partial(self._under_weather, record, windows, step),
+            _model=partial(self._under_weather, record, windows, step, shift_kw),
         )
 
     def save(self, folder: str | Path) -> None:
@@ -127,8 +130,31 @@ class Forecaster:
         relative = self.past_errors.like(inputs.likeness[0], column)
         return relative * inputs.error_scale_kw[windows.in_day]
 
+    def _drift(self, record: Record, day: date, wanted: Inputs) -> Drift:
+        """Forecast the last whole days before gate closure again, and compare."""
+        settings, days = (
+            self.description.settings,
+            record.number_of(day) - 2 - np.arange(RECENT_DAYS),
+        )
+        windows = cut_windows(record, days, np.zeros_like(days), settings.context_hours)
+        inputs, hours = (
+            build_inputs(self.kind, record, windows, settings),
+            windows.hours[windows.in_day],
+        )
+        actual_kw = np.where(record.has_weather, record.measured_kw, np.nan)[hours]
+        errors = (actual_kw - self._hourly_kw(inputs, windows)) / inputs.error_scale_kw[
+            windows.in_day
+        ]
+        usual = self.past_errors.like(wanted.likeness[0], np.arange(24)).abs().to_numpy().mean()
+        return measure_drift(errors, inputs.slot[windows.in_day], usual)
+
     def _under_weather(
-        self, record: Record, windows: Windows, step: pd.Timedelta, draws: Mapping[str, np.ndarray]
+        self,
+        record: Record,
+        windows: Windows,
+        step: pd.Timedelta,
+        shift_kw: np.ndarray,
+        draws: Mapping[str, np.ndarray],
     ) -> np.ndarray:
         weather = {}
         for name, values in draws.items():
@@ -138,7 +164,7 @@ class Forecaster:
             )
         drawn = replace(record, weather=weather)
         inputs = build_inputs(self.kind, drawn, windows, self.description.settings)
-        return spread_over_periods(self._hourly_kw(inputs, windows), step)
+        return spread_over_periods(self._hourly_kw(inputs, windows) + shift_kw, step)
 
 
 def load_forecaster(folder: str | Path) -> Forecaster:
