@@ -139,6 +139,6 @@ def _say(result: Dispatch, out: Path) -> None:
         f"{summary['charge_kw']:,.1f} kW and discharge {summary['discharge_kw']:,.1f} kW. "
         f"Setpoints are in {out}."
     )
-    if (short := setpoints["short_kwh"] > 0.001).any():
+    if (short := setpoints["short_kwh"] >= 0.005).any():
         names = first_few(setpoints["vehicle"][short])
-        say(f"Expected to leave short, by {summary['short_kwh']:,.1f} kWh in all: {names}.")
+        say(f"Expected to leave short, by {summary['short_kwh']:,.2f} kWh in all: {names}.")
