@@ -18,6 +18,10 @@ CASES = {
     "resources": {},
     "resources-no-load-control": {"load_control.availability": 0},
     "resources-minimums": _MINIMUMS,
+    "resources-free-discharge": {
+        "storage.storage.discharge_cost_per_mwh": 0,
+        "vehicle_discharge_per_mwh": 0,
+    },
     "tariff": {},
     "tariff-by-period": {"mismatch": "period"},
     "tariff-penalty-10": {"mismatch_per_kwh": 10},
@@ -26,13 +30,13 @@ CASES = {
 
 
 def solve(name: str) -> None:
-    from optimization.resources import solve_resources
-    from optimization.tariff import solve_tariff
+    from optimization.resources import plan_resources
+    from optimization.tariff import plan_tariff
     from pipeline.studies import load_case
 
     study = name.partition("-")[0]
     case = load_case(study).changed(CASES[name])
-    solver = solve_resources if study == "resources" else solve_tariff
+    solver = plan_resources if study == "resources" else plan_tariff
     outcome = solver(case.terms, case.scenarios).outcome
     print(
         f"{name}: {len(case.scenarios)} scenarios, {outcome.status}, objective "

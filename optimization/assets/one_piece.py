@@ -6,6 +6,7 @@ Each model without some binaries is a relaxation, so its bound holds for the mod
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -14,6 +15,7 @@ import pyomo.environ as pyo
 from optimization.assets.fleet import Fleet
 from optimization.batteries import Schedule, battery_block, read_schedule
 from optimization.twostage import NoPlanError, Outcome, SolverSettings, solve_model
+from optimization.twostage.solving import CompiledModel
 
 Plan = TypeVar("Plan")
 GAP = 0.001
@@ -75,12 +77,15 @@ def solve_one_piece(
     build: Callable[[Any, Sequence[Fleet], Sequence[Any]], None],
     settle: Callable[[Any, Sequence[Fleet], Sequence[Schedule]], tuple[Plan, float]],
     settings: SolverSettings,
+    *,
+    binaries: bool = True,
 ) -> Best[Plan]:
     """Minimise a model whose batteries never charge and discharge at once.
 
     Args:
         build: Completes a model, given its fleets and their blocks.
         settle: Gives the plan in a solved model and its true cost, given schedules without overlap.
+        binaries: If False, settle for the plan that is found without any for the batteries.
     """
     started = time.perf_counter()
     best: Best[Plan] | None = None
@@ -96,14 +101,17 @@ def solve_one_piece(
             if best is None or remaining(settings, started).time_limit_s > 0:
                 raise
             break
-        plans = [read_schedule(b, fleet.batteries) for b, fleet in zip(blocks, fleets, strict=True)]
+        plans = _read(blocks, fleets)
         netted = [plan.without_overlap() for plan in plans]
         best = found(*settle(model, fleets, netted), outcome.bound).improved(best)
         if outcome.status != "optimal" or not any(len(overlapping(plan)) for plan in plans):
             break
         if any(fleet.units.max(initial=1) > 1 for fleet in fleets):
             fleets, model = [fleet.split() for fleet in fleets], None
-        elif not sum(map(_forbid_overlap, blocks, plans)):
+            continue
+        if not best.meets(settings) and (apart := _dive(model, blocks, fleets, settings, started)):
+            best = found(*settle(model, fleets, apart), outcome.bound).improved(best)
+        if not binaries or not sum(map(_forbid_overlap, blocks, plans)):
             break
     assert best is not None
     return best.closed(settings, started)
@@ -111,6 +119,45 @@ def solve_one_piece(
 
 def overlapping(schedule: Schedule) -> np.ndarray:
     return np.flatnonzero(np.minimum(schedule.charge_kw, schedule.discharge_kw) > _OVERLAP_KW)
+
+
+def _read(blocks: Sequence[Any], fleets: Sequence[Fleet]) -> list[Schedule]:
+    return [read_schedule(b, fleet.batteries) for b, fleet in zip(blocks, fleets, strict=True)]
+
+
+def _dive(
+    model: Any,
+    blocks: Sequence[Any],
+    fleets: Sequence[Fleet],
+    settings: SolverSettings,
+    started: float,
+) -> list[Schedule] | None:
+    """Hold the binaries, close the lesser side of each overlap, and solve until none is left.
+
+    Batteries that take turns can waste nearly as much as one that does both at once, so this often
+    reaches the bound without branching. None if time runs out.
+    """
+    variables = model.component_data_objects(pyo.Var)
+    binaries = [each for each in variables if each.is_binary() and each.value is not None]
+    for each in binaries:
+        each.fix(round(each.value))
+    compiled, plans = CompiledModel(model), _read(blocks, fleets)
+    for each in binaries:
+        each.unfix()
+    while len(closed := compiled.columns(chain(*map(_lesser_sides, blocks, plans)))):
+        compiled.highs.changeColsBounds(len(closed), closed, *np.zeros((2, len(closed))))
+        if not compiled.run(remaining(settings, started).time_limit_s):
+            return None
+        compiled.load_values()
+        plans = _read(blocks, fleets)
+    return [plan.without_overlap() for plan in plans]
+
+
+def _lesser_sides(block: Any, schedule: Schedule) -> list[Any]:
+    """The power that netting would remove, in each slot that has both."""
+    gains = schedule.without_overlap().charge_kw > 0
+    both = overlapping(schedule).tolist()
+    return [block.discharge_kw[k] if gains[k] else block.charge_kw[k] for k in both]
 
 
 def _forbid_overlap(block: Any, schedule: Schedule) -> int:

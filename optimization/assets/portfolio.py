@@ -7,7 +7,7 @@ from typing import Literal, Self
 import numpy as np
 import pandas as pd
 
-from optimization.assets.terms import KWH_PER_MWH, Assets, Generator, Market, Named
+from optimization.assets.terms import KWH_PER_MWH, Assets, Generator, Named, SaleMarket
 from scenarios import InputError, ScenarioSet
 
 Kind = Literal["generator", "supplier", "sale", "purchase"]
@@ -94,7 +94,7 @@ class Portfolio:
         return [(at[name, "sale"], k) for (name, kind), k in at.items() if kind == "purchase"]
 
 
-def trade(market: Market, kind: Kind, scenarios: ScenarioSet) -> Contract:
+def trade(market: SaleMarket, kind: Kind, scenarios: ScenarioSet) -> Contract:
     limits = _limits(market, f"min_{kind}_kw", f"max_{kind}_kw", scenarios.times)
     return Contract(market.name, kind, *limits, scenarios.series[market.series] / KWH_PER_MWH)
 

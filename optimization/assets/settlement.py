@@ -22,7 +22,7 @@ _CONTRACT_PARTS = {
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Dispatch:
+class Balancing:
     """The day-ahead contracts, and how each scenario is then balanced.
 
     Attributes:
@@ -93,7 +93,7 @@ def settle(
     fleets: Sequence[Fleet],
     schedules: Sequence[Schedule],
     charging_kw: np.ndarray | float = 0,
-) -> Dispatch:
+) -> Balancing:
     """Balance each scenario at least cost around given contracts and battery schedules.
 
     Args:
@@ -130,7 +130,7 @@ def settle(
         "unserved": h * portfolio.unserved_per_kwh * flows_kw["unserved_kw"].sum(axis=1),
         "curtailment": h * portfolio.curtailment_per_kwh * flows_kw["curtailed_kw"].sum(axis=1),
     }
-    return Dispatch(
+    return Balancing(
         portfolio=portfolio,
         power_kw=power_kw,
         flows_kw=flows_kw,

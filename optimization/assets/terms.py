@@ -51,7 +51,7 @@ class Renewable(Named):
     cost_per_mwh: Profile = (0,)
 
 
-class Market(Named):
+class SaleMarket(Named):
     """A market whose price is the column `series`. An offer is zero, or between its limits."""
 
     series: str = "day_ahead_per_mwh"
@@ -100,7 +100,7 @@ class Assets(Settings):
     generators: tuple[Generator, ...] = ()
     suppliers: tuple[Generator, ...] = ()
     renewables: tuple[Renewable, ...] = ()
-    markets: tuple[Market, ...] = ()
+    markets: tuple[SaleMarket, ...] = ()
     storage: tuple[Storage, ...] = ()
     load_control: LoadControl = LoadControl()
     unserved_per_mwh: float = Field(default=1000, gt=0)

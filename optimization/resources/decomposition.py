@@ -53,6 +53,13 @@ class Decomposition:
             self._keep(self._converge(relaxed=False))
             on = self._next_commitment()
 
+    def tighten(self) -> None:
+        """Go on to half the gap, which leaves the rest to keeping charge and discharge apart."""
+        self._settings = self._settings.model_copy(update={"gap": self._settings.gap / 2})
+        if self._problem.fixed_kw is None:
+            self._hold((np.zeros(self._max_kw.shape), self._max_kw))
+        self.run()
+
     def _converge(self, *, relaxed: bool) -> float:
         """Add plans and cuts until the two models agree. Returns the inner one's cost."""
         # The first solve has no limit, so that there is always a plan to write.

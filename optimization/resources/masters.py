@@ -97,6 +97,8 @@ class _Master:
         accept(self._highs.changeColsBounds(len(low), self._power, low, high), "the limits")
 
     def _set_integer(self, integer: bool) -> None:
+        # HiGHS counts the time limits of LPs and MILPs differently, so `run` must know which it is.
+        self._compiled.is_integer = integer and len(self._on) > 0
         self._highs.changeColsIntegrality(
             len(self._on), self._on, np.full(len(self._on), integer, np.uint8)
         )

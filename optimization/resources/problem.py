@@ -11,7 +11,7 @@ import pyomo.environ as pyo
 from optimization.assets.blocks import add_balance, add_contracts, read_contracts
 from optimization.assets.fleet import Fleet, storage_fleet, vehicle_fleet
 from optimization.assets.portfolio import Portfolio
-from optimization.assets.settlement import Dispatch, check_fixed, settle
+from optimization.assets.settlement import Balancing, check_fixed, settle
 from optimization.assets.terms import KWH_PER_MWH
 from optimization.batteries import Schedule
 from optimization.resources.terms import ResourceTerms
@@ -78,13 +78,13 @@ class Problem:
 
     def settle_model(
         self, model: Any, fleets: Sequence[Fleet], schedules: Sequence[Schedule]
-    ) -> tuple[Dispatch, float]:
+    ) -> tuple[Balancing, float]:
         plan = self.settle(read_contracts(model.contracts, self.portfolio), fleets, schedules)
         return plan, plan.expected_cost
 
     def settle(
         self, power_kw: np.ndarray, fleets: Sequence[Fleet], schedules: Sequence[Schedule]
-    ) -> Dispatch:
+    ) -> Balancing:
         """Settle every scenario, given a fleet and a schedule for each branch."""
         return settle(
             self.portfolio,

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from optimization.assets import Dispatch
+from optimization.assets import Balancing
 from optimization.assets.one_piece import GAP, Best, found, overlapping, remaining, solve_one_piece
 from optimization.resources.decomposition import Decomposition
 from optimization.resources.problem import Problem
@@ -34,7 +34,7 @@ class ResourcePlan:
     """The objective is the expected cost."""
 
     outcome: Outcome
-    dispatch: Dispatch = field(repr=False)
+    dispatch: Balancing = field(repr=False)
 
     @property
     def first_stage(self) -> np.ndarray:
@@ -51,7 +51,7 @@ class ResourcePlan:
         }
 
 
-def solve_resources(
+def plan_resources(
     terms: ResourceTerms,
     scenarios: ScenarioSet,
     fixed_kw: np.ndarray | None = None,
@@ -71,7 +71,7 @@ def solve_resources(
     return ResourcePlan(best.outcome, best.plan)
 
 
-def resource_value(
+def value_of_planning(
     terms: ResourceTerms,
     scenarios: ScenarioSet,
     *,
@@ -80,7 +80,7 @@ def resource_value(
     mapper: Mapper = map,
 ) -> Value:
     """VSS and EVPI."""
-    solve = partial(solve_resources, terms, settings=settings)
+    solve = partial(plan_resources, terms, settings=settings)
     return measure_value(solve, scenarios, stochastic=stochastic, mapper=mapper)
 
 
@@ -95,20 +95,21 @@ def _size(problem: Problem) -> int:
     return sum(int(fleet.batteries.slot_counts().sum()) for fleet in problem.fleets)
 
 
-def _one_piece(problem: Problem, settings: SolverSettings) -> Best[Dispatch]:
+def _one_piece(problem: Problem, settings: SolverSettings) -> Best[Balancing]:
     return solve_one_piece(problem.fleets, problem.build, problem.settle_model, settings)
 
 
 def _decompose(
     problem: Problem, settings: SolverSettings, show: Callable[[str], None]
-) -> Best[Dispatch]:
+) -> Best[Balancing]:
     """Net any overlap away. Only where that costs too much do the batteries get binaries."""
     started = time.perf_counter()
     search = Decomposition(problem, settings, show)
     search.run()
-    netted = [schedule.without_overlap() for schedule in search.schedules]
-    plan = problem.settle(search.power_kw, problem.fleets, netted)
-    best = found(plan, plan.expected_cost, search.bound)
+    best = _netted(problem, search)
+    if not best.meets(settings) and remaining(settings, started).time_limit_s > 0:
+        search.tighten()
+        best = _netted(problem, search).improved(best)
     both = [k for k, schedule in enumerate(search.schedules) if len(overlapping(schedule))]
     try:
         for k in both:
@@ -124,15 +125,22 @@ def _decompose(
     return best
 
 
+def _netted(problem: Problem, search: Decomposition) -> Best[Balancing]:
+    netted = [schedule.without_overlap() for schedule in search.schedules]
+    plan = problem.settle(search.power_kw, problem.fleets, netted)
+    return found(plan, plan.expected_cost, search.bound)
+
+
 def _repair(
-    problem: Problem, best: Best[Dispatch], branch: int, settings: SolverSettings
-) -> Best[Dispatch]:
-    """Solve one branch again in one piece, with the contracts fixed."""
+    problem: Problem, best: Best[Balancing], branch: int, settings: SolverSettings
+) -> Best[Balancing]:
+    """Solve one branch again in one piece, with the contracts fixed, and without branching."""
     plan, portfolio = best.plan, problem.portfolio
     alone = Problem.of(
         problem.terms, portfolio.scenarios.select([problem.rows[branch]]), plan.power_kw
     )
-    again = _one_piece(alone, settings).plan
+    units, exact = [alone.fleets[0].split()], settings.model_copy(update={"gap": 0})
+    again = solve_one_piece(units, alone.build, alone.settle_model, exact, binaries=False).plan
     fleets = [plan.fleets[row] for row in problem.rows]
     schedules = [plan.schedules[row] for row in problem.rows]
     fleets[branch], schedules[branch] = again.fleets[0], again.schedules[0]

@@ -3,7 +3,7 @@
 from optimization.tariff.builtin import builtin_case
 from optimization.tariff.curves import CurveFit, fit_curves
 from optimization.tariff.plan import TariffDecisions, TariffPlan
-from optimization.tariff.solving import solve_tariff, tariff_value
+from optimization.tariff.solving import plan_tariff, value_of_planning
 from optimization.tariff.terms import DriverGroup, TariffTerms
 
 __all__ = [
@@ -14,6 +14,6 @@ __all__ = [
     "TariffTerms",
     "builtin_case",
     "fit_curves",
-    "solve_tariff",
-    "tariff_value",
+    "plan_tariff",
+    "value_of_planning",
 ]

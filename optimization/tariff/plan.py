@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from optimization.assets import Dispatch
+from optimization.assets import Balancing
 from optimization.twostage import Outcome
 
 
@@ -23,7 +23,7 @@ class Accounts:
     """A tariff settled in every scenario. Arrays have the scenario as their first axis."""
 
     price_per_kwh: np.ndarray
-    dispatch: Dispatch
+    dispatch: Balancing
     groups: Sequence[str]
     charge_kw: np.ndarray  # by group and period
     need_kwh: np.ndarray  # by group
@@ -53,7 +53,7 @@ class TariffPlan:
         return self.accounts.price_per_kwh
 
     @property
-    def dispatch(self) -> Dispatch:
+    def dispatch(self) -> Balancing:
         return self.accounts.dispatch
 
     @property

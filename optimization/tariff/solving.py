@@ -24,7 +24,7 @@ from optimization.twostage import Mapper, Outcome, SolverSettings, Value, measur
 from scenarios import InputError, ScenarioSet
 
 
-def solve_tariff(
+def plan_tariff(
     terms: TariffTerms,
     scenarios: ScenarioSet,
     fixed: TariffDecisions | None = None,
@@ -52,7 +52,7 @@ def solve_tariff(
     return TariffPlan(outcome, best.plan)
 
 
-def tariff_value(
+def value_of_planning(
     terms: TariffTerms,
     scenarios: ScenarioSet,
     *,
@@ -61,7 +61,7 @@ def tariff_value(
     mapper: Mapper = map,
 ) -> Value:
     """VSS and EVPI. The mean-value problem gives each vehicle its mean need."""
-    solve = partial(solve_tariff, terms, settings=settings)
+    solve = partial(plan_tariff, terms, settings=settings)
     return measure_value(solve, ByVehicle.of(scenarios), stochastic=stochastic, mapper=mapper)
 
 

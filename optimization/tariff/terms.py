@@ -8,9 +8,9 @@ from pydantic import Field, model_validator
 from optimization.assets.terms import (
     Amounts,
     Assets,
-    Market,
     Named,
     Profile,
+    SaleMarket,
     Storage,
     refuse_repeats,
 )
@@ -20,7 +20,7 @@ Shape = Literal["linear", "quadratic"]
 _MOST_LEVELS = 500
 
 
-class TwoWayMarket(Market):
+class TwoWayMarket(SaleMarket):
     min_purchase_kw: Amounts = (0,)
     max_purchase_kw: Amounts = (0,)
 

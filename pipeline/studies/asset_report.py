@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from optimization.assets import Dispatch
+from optimization.assets import Balancing
 from optimization.twostage import Outcome, Value
 from pipeline.report.charts import amount, band, legend_above, steps
 from pipeline.report.page import COLOURS, Headline, Section, local_time_axis
@@ -28,7 +28,7 @@ _FLOWS = {
 }
 
 
-def dispatch_tables(dispatch: Dispatch) -> dict[str, pd.DataFrame]:
+def dispatch_tables(dispatch: Balancing) -> dict[str, pd.DataFrame]:
     return {
         "schedule": dispatch.contracts(),
         "positions": dispatch.positions(),
@@ -49,7 +49,7 @@ def between(low: float, high: float) -> str:
 
 
 def notice(
-    scenarios: ScenarioSet, dispatch: Dispatch, outcomes: Iterable[Outcome], *more: str
+    scenarios: ScenarioSet, dispatch: Balancing, outcomes: Iterable[Outcome], *more: str
 ) -> str:
     """What a reader must know before trusting the figures."""
     remarks = ["The scenarios are simulated."] * scenarios.simulated
@@ -63,7 +63,7 @@ def notice(
     return " ".join([*remarks, *more])
 
 
-def schedule_section(dispatch: Dispatch) -> Section:
+def schedule_section(dispatch: Balancing) -> Section:
     section = Section("The schedule")
     scenarios = dispatch.portfolio.scenarios
     with section.chart(
@@ -118,7 +118,7 @@ def money_table(parts: Mapping[str, float], heading: str) -> pd.DataFrame:
     return pd.DataFrame([*rows, ("Total", amount(sum(parts.values())))], columns=["", heading])
 
 
-def _contracts_kw(dispatch: Dispatch) -> dict[str, np.ndarray]:
+def _contracts_kw(dispatch: Balancing) -> dict[str, np.ndarray]:
     """By contract, or by kind where there are too many to tell apart."""
     contracts = dispatch.portfolio.contracts
     if dispatch.power_kw.any(axis=1).sum() > _MOST_BANDS:

@@ -15,8 +15,8 @@ from optimization.tariff import (
     TariffTerms,
     builtin_case,
     fit_curves,
-    solve_tariff,
-    tariff_value,
+    plan_tariff,
+    value_of_planning,
 )
 from optimization.tariff.builtin import simulated_history
 from optimization.tariff.curves import HISTORY_NUMBERS
@@ -52,12 +52,12 @@ def _run(case: Case[TariffTerms], run: Run) -> Findings:
     case = replace(case, terms=case.terms.model_copy(update={"groups": tuple(groups)}))
     terms, scenarios = case.terms, case.scenarios
     run.show("solving the stochastic model")
-    plan = solve_tariff(terms, scenarios, settings=run.solver)
+    plan = plan_tariff(terms, scenarios, settings=run.solver)
     run.show("solving each scenario alone")
-    value = tariff_value(
+    value = value_of_planning(
         terms, scenarios, settings=run.solver, stochastic=plan.outcome, mapper=run.mapper
     )
-    deterministic = solve_tariff(terms, ByVehicle.of(scenarios).mean(), settings=run.solver)
+    deterministic = plan_tariff(terms, ByVehicle.of(scenarios).mean(), settings=run.solver)
     run.show("comparing other prices")
     flat = _compare([(case, TariffDecisions(x)) for x in terms.flat_per_kwh], run)
     penalties = _PENALTIES_PER_KWH if run.sweeps else ()
@@ -115,7 +115,7 @@ def _solve(
     job: tuple[Case[TariffTerms], TariffDecisions | None], settings: SolverSettings
 ) -> _Compared:
     case, fixed = job
-    return _figures(solve_tariff(case.terms, case.scenarios, fixed, settings=settings))
+    return _figures(plan_tariff(case.terms, case.scenarios, fixed, settings=settings))
 
 
 def _figures(plan: TariffPlan) -> _Compared:

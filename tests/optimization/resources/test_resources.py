@@ -4,7 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from optimization.resources import ResourceTerms, builtin_case, resource_value, solve_resources
+from optimization.assets.one_piece import solve_one_piece
+from optimization.resources import ResourceTerms, builtin_case, plan_resources, value_of_planning
+from optimization.resources.decomposition import Decomposition
+from optimization.resources.problem import Problem
 from optimization.twostage import SolverSettings
 from scenarios import InputError
 from tests.optimization.assets.papers import day, random_assets, random_day, resources_paper
@@ -19,7 +22,7 @@ def exact(method="auto"):
 
 
 def solve(scenarios, method="auto", **terms):
-    return solve_resources(ResourceTerms(**terms), scenarios, settings=exact(method))
+    return plan_resources(ResourceTerms(**terms), scenarios, settings=exact(method))
 
 
 def random_case(seed, periods, *, minutes=60, wasteful=False):
@@ -35,7 +38,7 @@ def test_agrees_with_every_commitment_enumerated(seed):
     costs = resources_paper(terms, scenarios).enumerate()
     assert len(costs) == 2**4
     for method in METHODS:
-        plan = solve_resources(terms, scenarios, settings=exact(method))
+        plan = plan_resources(terms, scenarios, settings=exact(method))
         assert plan.outcome.objective == pytest.approx(min(costs), abs=1e-5)
 
 
@@ -44,7 +47,7 @@ def test_agrees_with_the_model_that_has_all_the_binaries(seed, minutes):
     terms, scenarios = random_case(seed, 5, minutes=minutes)
     expected = resources_paper(terms, scenarios).optimum()
     for method in METHODS:
-        outcome = solve_resources(terms, scenarios, settings=exact(method)).outcome
+        outcome = plan_resources(terms, scenarios, settings=exact(method)).outcome
         assert outcome.status == "optimal"
         assert (outcome.objective, outcome.bound) == pytest.approx((expected, expected), abs=1e-4)
 
@@ -55,15 +58,32 @@ def test_binaries_are_added_where_charging_and_discharging_at_once_would_pay(see
     expected = resources_paper(terms, scenarios).optimum()
     assert resources_paper(terms, scenarios, exclusive=False).optimum() < expected - 0.01
     for method in METHODS:
-        plan = solve_resources(terms, scenarios, settings=exact(method))
+        plan = plan_resources(terms, scenarios, settings=exact(method))
         assert plan.outcome.objective == pytest.approx(expected, abs=1e-4)
         assert plan.dispatch.batteries().eval("charge_kw * discharge_kw").max() < 1e-6
+
+
+def test_batteries_take_turns_to_waste_a_surplus_without_any_binary():
+    terms, scenarios = random_case(7, 6, wasteful=True)
+    problem = Problem.of(terms, scenarios, None)
+    best = solve_one_piece(
+        problem.fleets, problem.build, problem.settle_model, exact(), binaries=False
+    )
+    relaxed = resources_paper(terms, scenarios, exclusive=False).optimum()
+    assert best.outcome.bound == pytest.approx(relaxed, abs=1e-4)
+    assert best.plan.batteries().eval("charge_kw * discharge_kw").max() < 1e-6
+    search = Decomposition(problem, exact(), lambda state: None)
+    search.run()
+    netted = problem.settle(
+        search.power_kw, problem.fleets, [x.without_overlap() for x in search.schedules]
+    )
+    assert relaxed < best.outcome.objective < netted.expected_cost - 1
 
 
 def test_the_value_measures_of_a_newsvendor():
     # A kW costs 0.1, a missing one 1 and a spare one 0.05. The load is 10 or 30, with mean 25.
     terms = ResourceTerms(suppliers=[GRID], curtailment_per_mwh=50)
-    value = resource_value(terms, day([[10], [30]], probability=[0.25, 0.75]))
+    value = value_of_planning(terms, day([[10], [30]], probability=[0.25, 0.75]))
     assert value.stochastic.value == pytest.approx(3 + 0.25 * 20 * 0.05)
     assert value.mean_value_plan.value == pytest.approx(2.5 + 0.25 * 15 * 0.05 + 0.75 * 5)
     assert value.wait_and_see.value == pytest.approx(2.5)
@@ -72,7 +92,7 @@ def test_the_value_measures_of_a_newsvendor():
 
 @pytest.mark.parametrize("seed", range(2))
 def test_knowing_more_never_costs_more(seed):
-    value = resource_value(*random_case(seed, 4), settings=exact())
+    value = value_of_planning(*random_case(seed, 4), settings=exact())
     assert value.wait_and_see.value < value.stochastic.value < value.mean_value_plan.value
 
 
@@ -146,7 +166,7 @@ def test_a_scenario_without_probability_changes_nothing(method):
     terms, scenarios = random_case(1, 4)
     with_it = replace(scenarios, probability=np.array([0.4, 0.6, 0]))
     costs = [
-        solve_resources(terms, each, settings=exact(method)).outcome.objective
+        plan_resources(terms, each, settings=exact(method)).outcome.objective
         for each in (with_it, with_it.select([0, 1]))
     ]
     assert costs[0] == pytest.approx(costs[1], abs=1e-4)
@@ -155,9 +175,9 @@ def test_a_scenario_without_probability_changes_nothing(method):
 def test_the_order_of_scenarios_and_stays_changes_nothing():
     terms, scenarios = random_case(2, 4)
     shuffled = replace(scenarios.select([2, 0, 1]), sessions=scenarios.sessions[::-1])
-    first, second = (solve_resources(terms, x, settings=exact()) for x in (scenarios, shuffled))
+    first, second = (plan_resources(terms, x, settings=exact()) for x in (scenarios, shuffled))
     assert second.outcome.objective == pytest.approx(first.outcome.objective)
-    again = solve_resources(terms, shuffled, first.first_stage, settings=exact())
+    again = plan_resources(terms, shuffled, first.first_stage, settings=exact())
     assert again.outcome.objective == pytest.approx(first.outcome.objective)
 
 
@@ -173,7 +193,7 @@ def test_both_methods_agree_on_a_branch_of_the_builtin_case():
     assert len(scenarios) == 162
     assert scenarios.sessions["vehicle"].nunique() == 100
     whole, parts = (
-        solve_resources(terms, scenarios.select([4, 5]), settings=SolverSettings(method=x)).outcome
+        plan_resources(terms, scenarios.select([4, 5]), settings=SolverSettings(method=x)).outcome
         for x in METHODS
     )
     assert parts.gap <= 1e-4
@@ -184,7 +204,7 @@ def test_both_methods_agree_on_a_branch_of_the_builtin_case():
 def test_a_time_limit_leaves_a_checked_plan_and_its_gap():
     terms, scenarios = builtin_case()
     settings = SolverSettings(time_limit_s=1e-3)
-    outcome = solve_resources(terms, scenarios.select([0, 100]), settings=settings).outcome
+    outcome = plan_resources(terms, scenarios.select([0, 100]), settings=settings).outcome
     assert outcome.status == "time_limit"
     assert 1e-4 < outcome.gap < np.inf
 
@@ -206,4 +226,4 @@ def test_terms_that_do_not_fit_the_set_are_named(terms, message):
 def test_a_fixed_first_stage_must_keep_the_terms():
     terms = ResourceTerms(suppliers=[GRID | {"min_kw": 10}])
     with pytest.raises(InputError, match="grid is outside its limits"):
-        solve_resources(terms, day([1, 1]), np.array([[5, 0]]))
+        plan_resources(terms, day([1, 1]), np.array([[5, 0]]))
