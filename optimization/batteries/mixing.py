@@ -18,6 +18,7 @@ from optimization.twostage.solving import INFINITY, CompiledModel
 
 _LEAST_WEIGHT = 1e-3  # below this, a scenario's duals are mostly rounding
 _ZERO = 1e-9
+_NO_SLACK = 2e-7  # HiGHS keeps bounds to 1e-7
 
 
 @dataclass(frozen=True)
@@ -74,6 +75,7 @@ class Mix:
     duals: Duals | None  # None where the objective gives the scenario no weight
     job_value: np.ndarray  # a column that costs less than its job's value improves the mix
     margin_cost: float
+    delay_cost: float
 
 
 class Solution(NamedTuple):
@@ -106,7 +108,7 @@ class Mixer:
         units: Units,
         tuning: Tuning,
     ) -> None:
-        self.tuning = tuning
+        self.tuning, self.delay_price = tuning, units.delay_price
         self.jobs = np.flatnonzero(fleets.jobs[:, 2] == scenario)
         self.limits = NodeLimits.none(fleets.nodes)
         self._model, self._highs, self._units = model, model.highs, units
@@ -121,11 +123,12 @@ class Mixer:
         self._columns: list[Column] = []
         self._column_at, self._rounds_unused = np.zeros(0, np.int32), np.zeros(0)
         self._slack_at, self._unboxed = np.zeros((2, 0), np.int32), False
+        self._slack_entries = np.zeros((2, 0))
         self._add_slack(self._priced_rows[1:])
 
     def add_columns(self, jobs: np.ndarray, sums: Sums, prices: Prices | None) -> None:
         """Add the plans `sums` of this scenario's `jobs`, counted from 0."""
-        delay_cost = self._units.delay_price * sums.delay
+        delay_cost = self.delay_price * sums.delay
         totals = -np.column_stack([delay_cost, sums.own_cost, sums.charge_kw, sums.discharge_kw])
         entries = np.hstack([totals, self.limits.load_kw(sums.net_kw)]) / self._units.power_kw
         at = self._model.add_columns(
@@ -159,12 +162,18 @@ class Mixer:
         rows = self._priced_rows[self._links :]
         self._highs.changeRowsBounds(len(rows), rows, np.full(len(rows), -INFINITY), most)
 
+    def stop_breaking_ties(self) -> None:
+        self.delay_price = 0.0
+        self._columns = [column._replace(delay_cost=0.0) for column in self._columns]
+        for at in self._column_at.tolist():
+            self._highs.changeCoeff(self._cost_row, at, 0.0)
+
     def box(self, lowest: np.ndarray, highest: np.ndarray) -> None:
         """Hold the duals in a box, by trading slack on each priced row at the box's edges."""
-        entries = np.concatenate([-highest, lowest]) / self._units.price_per_kw
-        change, row = self._highs.changeCoeff, self._cost_row
-        for at, entry in zip(self._slack_at.ravel().tolist(), entries.tolist(), strict=True):
-            change(row, at, entry)
+        self._slack_entries = np.stack([-highest, lowest]) / self._units.price_per_kw
+        places, entries = self._slack_at.ravel().tolist(), self._slack_entries.ravel().tolist()
+        for at, entry in zip(places, entries, strict=True):
+            self._highs.changeCoeff(self._cost_row, at, entry)
 
     def unbox(self) -> None:
         """Allow only harmless slack from now on, so that every mix is a real plan."""
@@ -185,9 +194,12 @@ class Mixer:
         margin_cost = float(-prices[self._links :] @ self.limits.margin_kw)
         constant = objective - job_value.sum() - slope @ first_stage - margin_cost
         slack_kw = (value[self._slack_at[0]] - value[self._slack_at[1]]) * units.power_kw
-        harmless = abs(slack_kw) <= self._harmless_kw() + _ZERO * units.power_kw
+        harmless = abs(slack_kw) <= self._harmless_kw() + _NO_SLACK * units.power_kw
+        # Nobody pays for slack that only steadies the duals.
+        steadying = -(self._slack_entries * value[self._slack_at])[:, harmless].sum() * units.money
+        delay_cost = float(weights[used] @ [column.delay_cost for column in columns])
         return Mix(
-            cost=objective - weights[used] @ [column.delay_cost for column in columns],
+            cost=objective - steadying - delay_cost,
             first_stage=first_stage,
             columns=columns,
             weights=weights[used],
@@ -195,6 +207,7 @@ class Mixer:
             duals=Duals(prices, constant, slope) if weight >= _LEAST_WEIGHT else None,
             job_value=job_value,
             margin_cost=margin_cost,
+            delay_cost=delay_cost,
         )
 
     def unused(self, solution: Solution) -> np.ndarray:

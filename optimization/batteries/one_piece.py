@@ -1,6 +1,7 @@
 """Solve a `FleetProblem` as one linear program: the reference, and exact for small fleets."""
 
 import time
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
@@ -87,8 +88,10 @@ class _Program:
             if objective - bound > max(self._gap / 2, 1e-8) * max(1, abs(objective)):
                 self._set_limits(replace(self._limits, margin_kw=self._limits.margin_kw / 4))
                 continue
-            # Among the best plans, take the one that charges early, if time allows.
-            self._minimise(self._delay_costs(), objective + 1e-10 * max(1, abs(objective)))
+            # Among the best plans, take the one that charges early. Where time or precision
+            # does not allow that, the plan at hand is as cheap.
+            with suppress(NoPlanError):
+                self._minimise(self._delay_costs(), objective + 1e-10 * max(1, abs(objective)))
             if not self._add_broken_limits():
                 return objective, bound
         raise NoPlanError("the grid's limits did not settle; try solver.method=decomposition")

@@ -88,24 +88,17 @@ class Recourse:
         Returns:
             A cut on the scenario's cost, and whether another round may improve the mix.
         """
-        row, trial = np.zeros(len(sums.own_cost), int), self._trial
-        fleet_cost = float(sums.cost(prices, row, self._step_h).sum())
+        trial, fleet_cost = self._trial, float(self._costs(sums, prices).sum())
         gain, hoped = self._least(trial) + fleet_cost - self.bound, self.mix.cost - self.bound
         self._recent.append((trial, fleet_cost))
         if gain > 0:
             self._centre, self._centre_fleet_cost = trial, fleet_cost
-        cost = sums.cost(self._as_prices(self._asked), row, self._step_h)
-        cost += self._units.delay_price * self._units.price_per_kw * sums.delay
-        better = np.flatnonzero(cost < self.mix.job_value - 2e-7 * self._units.money)
-        self.mixer.add_columns(better, sums.take(better), prices)
-        hopeful = len(better) > 0 or self._smoothing > 0
-        self._smoothing = self._tuning.smoothing if len(better) else 0.0
-        if self.mix.margin_cost > tolerance / 4:
-            self.mixer.narrow_margins()
-            hopeful = True
+        added, smoothed = self._add_better_columns(sums, prices), self._smoothing > 0
+        self._smoothing = self._tuning.smoothing if added else 0.0
         gap = self.mix.cost - self.mix.margin_cost - self.bound
-        self._resize_box(gain, hoped, solved=gap <= tolerance / 4 or not len(better))
-        return Duals(trial.prices, trial.constant + fleet_cost, trial.slope), hopeful
+        self._resize_box(gain, hoped, solved=gap <= tolerance / 4 or not added)
+        sharpened = self._sharpen(gap, tolerance / 4)
+        return replace(trial, constant=trial.constant + fleet_cost), added or smoothed or sharpened
 
     def add_limits(self, limits: NodeLimits, trifle: float) -> None:
         """Add the rows that say more than those which the mix's slack already breaks.
@@ -129,6 +122,24 @@ class Recourse:
         np.subtract.at(reach, known.period, 2 * centre.prices[1:][older])
         self._box = np.append(self._box, reach[limits.period])
         self._pressed = np.append(self._pressed, zeros)
+
+    def _costs(self, sums: Sums, prices: Prices) -> np.ndarray:
+        return sums.cost(prices, np.zeros(len(sums.own_cost), int), self._step_h)
+
+    def _add_better_columns(self, sums: Sums, prices: Prices) -> bool:
+        cost = self._costs(sums, self._as_prices(self._asked))
+        cost += self.mixer.delay_price * self._units.price_per_kw * sums.delay
+        better = np.flatnonzero(cost < self.mix.job_value - 2e-7 * self._units.money)
+        self.mixer.add_columns(better, sums.take(better), prices)
+        return len(better) > 0
+
+    def _sharpen(self, gap: float, allowed: float) -> bool:
+        """Margins and the breaking of ties blur the bound, so give way where that matters."""
+        if wide := self.mix.margin_cost > allowed:
+            self.mixer.narrow_margins()
+        if tied := allowed < gap < self.mix.delay_cost:
+            self.mixer.stop_breaking_ties()
+        return wide or tied
 
     def _least(self, duals: Duals) -> float:
         """The block's part of the bound."""

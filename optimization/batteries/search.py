@@ -134,7 +134,7 @@ class Search:
             generation.fix(generation.first_stage)
         for _ in range(_LAST_GRID_CHECKS):
             if not len(limits := self._solve()):
-                return
+                break
             generation.add_limits(limits)
         if not self.best:
             raise NoPlanError(

@@ -125,3 +125,11 @@ def test_the_methods_agree_on_a_feeder_that_binds(random_set, settings, seed):
     slack = 1e-5 * max(1, abs(first.outcome.objective))
     assert first.outcome.bound <= second.outcome.objective + slack
     assert second.outcome.bound <= first.outcome.objective + slack
+
+
+def test_a_large_fleet_whose_cost_is_near_zero_still_gets_its_gap(cases, settings):
+    """The gap is then finer than the cost that breaks ties."""
+    scenarios = read_set(cases / "thousand_cars").select([0, 6, 12, 18])
+    outcome = optimize(scenarios, settings({"fleet.wear_factor": 0.3})).outcome
+    assert abs(outcome.objective) < 20
+    assert (outcome.status, outcome.gap <= 1e-4) == ("optimal", True)
