@@ -22,6 +22,7 @@ SETS = {
     "100000": (100_000, 25, 60),
 }
 METHODS = ("decomposition", "feeder", "extensive", "highs")
+KW_PER_CAR = 5.5
 RIVALS = ("extensive", "highs")
 
 
@@ -35,54 +36,55 @@ def make_set(name, folder):
     return folder / name
 
 
-def command_for(method, source, cars, folder, algorithm):
-    transformer_kw = 5.5 * cars
-    if method == "highs":
-        # Building the LP is not timed, which favours HiGHS.
-        script, model = (sys.executable, HERE / "highs_alone.py"), folder / "model.mps"
-        return [*script, "write", source, transformer_kw, model], [
-            *script,
-            *("solve", model, algorithm, folder / "plan"),
-        ]
+def highs_command(source, cars, folder, algorithm):
+    """Building the LP is not timed, which favours HiGHS."""
+    script, model = (sys.executable, HERE / "highs_alone.py"), folder / "model.mps"
+    if run_command([*script, "write", source, KW_PER_CAR * cars, model]).status:
+        sys.exit("the LP could not be written")
+    return [*script, "solve", model, algorithm, folder / "plan"]
+
+
+def fleetbid_command(method, source, cars, folder):
     changes = {
         "grid.feeder": "ieee34" if method == "feeder" else "none",
-        "grid.transformer_kw": transformer_kw,
+        "grid.transformer_kw": KW_PER_CAR * cars,
         "grid.nominal_kv": 20.8 * (cars / 1000) ** 0.5,
         "solver.method": "extensive" if method == "extensive" else "decomposition",
         "solver.time_limit_s": 1e6,
     }
     options = [f"--set={key}={value}" for key, value in changes.items()]
-    return None, [*FLEETBID, "optimize", source, "--out", folder / "plan", *options]
+    return [*FLEETBID, "optimize", source, "--out", folder / "plan", *options]
 
 
-def measure(method, source, cars, folder, arguments):
-    """One row's cells, and whether the method ran out of time."""
-    prepare, command = command_for(method, source, cars, folder, arguments.algorithm)
-    if prepare and run_command(prepare).status:
-        sys.exit("the LP could not be written")
-    run = run_command(command, limit_s=arguments.limit_s, cwd=folder)
-    if run.timed_out:
-        return f"over {arguments.limit_s:.0f} | {run.cpu_s:.0f} | {run.peak_mb:,.0f} | | ", True
-    if run.status:
-        sys.exit(f"{method} failed with status {run.status}")
-    summary = json.loads((folder / "plan/summary.json").read_text())
+def cells(run, folder):
     cost = f"{run.wall_s:.1f} | {run.cpu_s:.1f} | {run.peak_mb:,.0f}"
-    return f"{cost} | {summary['objective']:,.4f} | {summary['gap']:.1e}", False
+    if run.timed_out:
+        return f"{cost} | out of time | "
+    if run.status:
+        sys.exit(f"the command failed with status {run.status}")
+    summary = json.loads((folder / "plan/summary.json").read_text())
+    return f"{cost} | {summary['objective']:,.4f} | {summary['gap']:.1e}"
 
 
 def main(arguments, folder):
     print("| Cars | Scenarios | Minutes | Method | Wall s | CPU s | Peak MB | Objective | Gap |")
     print("|---" * 9 + "|")
-    out_of_time = set()
-    for name in arguments.sets:
-        cars, scenarios, minutes = SETS[name]
-        source = make_set(name, folder)
+    last_s = dict.fromkeys(METHODS, 0)
+    for name in sorted(arguments.sets, key=list(SETS).index):
+        (cars, scenarios, minutes), source = SETS[name], make_set(name, folder)
         for method in arguments.methods:
-            cells = "not run: out of time on a smaller LP | | | | "
-            if method not in out_of_time:
-                cells, late = measure(method, source, cars, folder, arguments)
-                out_of_time |= {method} if late and method in RIVALS else set()
-            print(f"| {cars:,} | {scenarios} | {minutes} | {method} | {cells} |", flush=True)
+            row = f"| {cars:,} | {scenarios} | {minutes} | {method}"
+            # Every LP after the second is about four times its size, or more.
+            if method in RIVALS and last_s[method] > arguments.limit_s / 4:
+                print(f"{row} | | | | not run: too slow on a smaller LP | |")
+                continue
+            if method == "highs":
+                command = highs_command(source, cars, folder, arguments.algorithm)
+            else:
+                command = fleetbid_command(method, source, cars, folder)
+            run = run_command(command, limit_s=arguments.limit_s, cwd=folder)
+            last_s[method] = run.wall_s
+            print(f"{row} | {cells(run, folder)} |", flush=True)
 
 
 if __name__ == "__main__":
