@@ -64,9 +64,9 @@ def _headline(party: str, tariff: dict[str, float], currency: str) -> Headline:
 def _section(tariffs: pd.DataFrame, currency: str) -> Section:
     section = Section("What each side saves")
     section.text(
-        "At each tariff the aggregator plans for itself. A higher tariff never costs it more, so "
-        "its best is the highest on offer. The DSO gains only where the tariff is below the "
-        "real-time price, and yet high enough for the cars to deliver."
+        "At each tariff the aggregator plans for itself. While prices are positive, the highest "
+        "tariff is its best. The DSO gains only where the tariff is below the real-time price, "
+        "and yet high enough for the cars to deliver."
     )
     with section.chart("Expected savings against no service. Red is a loss.", 1, 2) as panels:
         for axes, (party, name) in zip(panels, _PARTIES.items(), strict=True):
