@@ -21,8 +21,9 @@ from scenarios.scenario_set import Horizon
 from scenarios.settings import Settings
 from scenarios.weather import WeatherSettings
 
-FORMAT = 1
+__all__ = ["ExecutorSettings", "Parameters", "load_parameters"]
 
+FORMAT = 1
 
 # YAML reads the name of a folder called 2019 as a number.
 PathText = Annotated[str, Field(coerce_numbers_to_str=True, min_length=1)]

@@ -1,0 +1,83 @@
+"""The manual's examples run, and its links lead somewhere."""
+
+import os
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+import yaml
+from typer.main import get_command
+
+from pipeline.cli import app
+from pipeline.stages import run_stage
+from pipeline.workspace import create_workspace
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(\w*)\n(.*?)^```$", re.MULTILINE | re.DOTALL)
+
+
+def examples(page):
+    """Blocks marked `console` are slow or need outside files."""
+    return [block for block in BLOCK.findall(page.read_text()) if block[0] in ("sh", "python")]
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)$", BLOCK.sub("", page.read_text()), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    """The sample's workspace after a run with 20 cars, few scenarios and brief training."""
+    folder = tmp_path_factory.mktemp("docs") / "bids"
+    create_workspace(folder)
+    parameters = yaml.safe_load((folder / "params.yaml").read_text())
+    parameters["fleet"]["vehicles"] = 20
+    parameters["scenarios"] |= {"draws": 50, "keep": 3}
+    parameters["prices"]["clusters"] = 2
+    parameters["fresh"] |= {"sets": 2, "scenarios": 2}
+    parameters["executor"]["workers"] = 1
+    for kind in ("load", "pv"):
+        parameters["forecast"][kind] |= {"trials": 0, "networks": 1, "epochs": 2}
+    (folder / "params.yaml").write_text(yaml.safe_dump(parameters))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        for stage in yaml.safe_load((folder / "dvc.yaml").read_text())["stages"]:
+            run_stage(stage)
+    return folder
+
+
+@pytest.mark.parametrize("page", [p for p in PAGES if examples(p)], ids=lambda page: page.name)
+def test_the_examples_run(page, finished, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(finished, tmp_path / "bids", symlinks=True))
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    monkeypatch.setenv("DVC_SITE_CACHE_DIR", str(tmp_path / "dvc"))
+    names = {"__name__": "__main__"}
+    for language, code in examples(page):
+        if language == "python":
+            exec(compile(code, page.name, "exec"), names)
+        else:
+            run = subprocess.run(["sh", "-ec", code], capture_output=True, text=True, check=False)
+            assert run.returncode == 0, f"{code}\n{run.stderr}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for link in re.findall(r"\]\(([^)]+)\)", BLOCK.sub("", page.read_text())):
+        if not link.startswith("http"):
+            name, _, anchor = link.partition("#")
+            target = page.parent / name if name else page
+            assert target.exists(), link
+            assert not anchor or anchor in anchors(target), link
+
+
+def test_every_command_and_option_is_documented():
+    text = "".join((ROOT / "docs" / name).read_text() for name in ("commands.md", "your-data.md"))
+    for name, command in get_command(app).commands.items():
+        options = [option for parameter in command.params for option in parameter.opts]
+        wanted = [f"fleetbid {name}", *(option for option in options if option.startswith("--"))]
+        assert command.hidden or [word for word in wanted if word not in text] == []
