@@ -5,6 +5,7 @@ worker dies while it answers. With a pipe for each worker, none of this arises.
 """
 
 import multiprocessing
+import multiprocessing.util
 import os
 import pickle
 import signal
@@ -12,6 +13,7 @@ import threading
 from collections.abc import Callable, Collection
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import suppress
+from multiprocessing import connection
 from multiprocessing.connection import Connection
 from multiprocessing.process import BaseProcess
 from typing import Any
@@ -20,6 +22,7 @@ from pipeline.executor.tasks import ExecutorError, answer
 
 # A fork would copy the locks of HiGHS's and PyTorch's threads, but not the threads.
 _SPAWN = multiprocessing.get_context("spawn")
+_GRACE_S = 1
 
 
 class LocalProcesses:
@@ -29,6 +32,8 @@ class LocalProcesses:
         self._count, self._threads = count, ThreadPoolExecutor(count)
         self._workers: dict[int, tuple[BaseProcess, Connection]] = {}
         self._lock, self._closed = threading.Lock(), False
+        # Nothing is sent here. The workers end when ours is closed, or this process dies.
+        self._their_lifeline, self._lifeline = _SPAWN.Pipe(duplex=False)
 
     def count(self) -> int:
         return self._count
@@ -44,8 +49,11 @@ class LocalProcesses:
     def close(self) -> None:
         with self._lock:
             self._closed = True
+        self._lifeline.close()
+        self._their_lifeline.close()
         for process, _ in self._workers.values():
-            process.kill()
+            if not connection.wait([process.sentinel], _GRACE_S):
+                process.kill()
         self._threads.shutdown(cancel_futures=True)
         for process, pipe in self._workers.values():
             process.join()
@@ -56,7 +64,7 @@ class LocalProcesses:
             if self._closed:
                 raise ExecutorError("the workers were stopped")
             if (thread := threading.get_ident()) not in self._workers:
-                self._workers[thread] = _start()
+                self._workers[thread] = _start(self._their_lifeline)
         process, pipe = self._workers[thread]
         try:
             pipe.send_bytes(task)
@@ -69,23 +77,26 @@ class LocalProcesses:
             ) from None
 
 
-def _start() -> tuple[BaseProcess, Connection]:
+def _start(lifeline: Connection) -> tuple[BaseProcess, Connection]:
     ours, theirs = _SPAWN.Pipe()
     with theirs:
-        process = _SPAWN.Process(target=_serve, args=(theirs,), daemon=True)
+        process = _SPAWN.Process(target=_serve, args=(theirs, lifeline), daemon=True)
         process.start()
     return process, ours
 
 
-def _serve(pipe: Connection) -> None:
+def _serve(pipe: Connection, lifeline: Connection) -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to handle
-    threading.Thread(target=_end_with_parent, daemon=True).start()
+    threading.Thread(target=_end_with, args=(lifeline,), daemon=True).start()
     with suppress(EOFError, OSError):
         while True:
             pipe.send_bytes(answer(pipe.recv_bytes()))
 
 
-def _end_with_parent() -> None:
-    if parent := multiprocessing.parent_process():
-        parent.join()
+def _end_with(lifeline: Connection) -> None:
+    connection.wait([lifeline])
+    try:
+        # Pyomo holds a semaphore, which Python would otherwise report as leaked.
+        multiprocessing.util._run_finalizers()  # type: ignore[attr-defined]
+    finally:
         os._exit(1)

@@ -158,3 +158,14 @@ def test_a_stopped_command_leaves_no_worker_and_no_traceback(stop, status, messa
 def test_without_a_cluster_batteries_are_priced_here():
     with open_pricer(TWO) as pricer:
         assert pricer is price_here
+
+
+def test_workers_that_have_loaded_pyomo_end_without_a_warning():
+    script = (
+        "from pipeline.executor import open_mapper\n"
+        "from pipeline.parameters import ExecutorSettings\n"
+        "with open_mapper(ExecutorSettings(workers=2)) as mapper:\n"
+        "    print(len(list(mapper(exec, ['import pyomo.environ'] * 2, [{}, {}]))))"
+    )
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert (run.stdout, run.stderr) == ("2\n", "")
