@@ -14,8 +14,8 @@ from optimization.twostage import Mapper, NoPlanError
 from optimization.twostage.cuts import CuttingPlanes
 from optimization.twostage.outcome import Status
 
-# A joint master needs fewer rounds, but its time grows faster than the number of scenarios.
-MOST_JOINT_SCENARIOS = 60
+# A joint master needs fewer rounds, but its time grows faster than scenarios times periods.
+MOST_JOINT_PERIODS = 60 * 24
 
 _ROUNDS_BETWEEN_BOUNDS = 5
 _ROUNDS_WITHOUT_PROGRESS = 200
@@ -43,7 +43,8 @@ class Search:
     ) -> None:
         self._problem, self._gap = problem, gap
         free = problem.is_free
-        self._joint = free and len(problem.fleets) <= MOST_JOINT_SCENARIOS
+        periods = len(problem.fleets) * problem.fleets.batteries.periods
+        self._joint = free and periods <= MOST_JOINT_PERIODS
         self._generation = Generation(problem, units, answer, mapper, joint=self._joint)
         self._cuts = _cutting_planes(problem, units) if free else None
         self._holding = not free
