@@ -1,17 +1,17 @@
 """The real-time price of the coming periods, from how its spread has run so far.
 
 The spread is the real-time less the day-ahead price, over the day-ahead price's recent level.
-For several leads it is regressed on its last value and on two running means.
+For several leads it is regressed on its last value and on two running means. Dips and spikes last
+differently from ordinary swings, so each has a slope of its own.
 """
 
 import numpy as np
 import pandas as pd
 
 _MEMORIES_H = (6, 96)  # half-lives
-# Spikes say little about the next hour, and a few of them would decide the fit.
-_MOST_INPUT, _MOST_TARGET = 0.5, 1.0
+_MOST_ORDINARY, _MOST_INPUT, _MOST_TARGET = 0.5, 3.0, 10.0
 # With few prices the fit stays near this rule: half of the spread outlasts an hour.
-_PRIOR_PERSISTENCE, _PRIOR_WEIGHT = 0.5, np.array([1.0, 1.0, 1.0, 100.0])
+_PRIOR_PERSISTENCE, _PRIOR_WEIGHT = 0.5, np.array([1.0] * 5 + [100.0])
 _LEAST_LEVEL_PER_MWH = 5.0
 _FITTED_LEADS = 10  # ever further apart; the others lie on lines between them
 OUTCOMES = 10
@@ -40,16 +40,19 @@ def forecast_spread(
 
 def _inputs(spread: np.ndarray, step_h: float) -> np.ndarray:
     # A dispatch that runs just before its period lacks the latest price, and takes the one before.
-    tamed = pd.Series(spread).ffill(limit=1).fillna(0).clip(-_MOST_INPUT, _MOST_INPUT)
+    latest = pd.Series(spread).ffill(limit=1).fillna(0).clip(-_MOST_INPUT, _MOST_INPUT)
+    tamed = latest.clip(-_MOST_ORDINARY, _MOST_ORDINARY)
     means = [tamed.ewm(halflife=hours / step_h, adjust=False).mean() for hours in _MEMORIES_H]
-    return np.column_stack([tamed, *means, np.ones(len(tamed))])
+    return np.column_stack(
+        [tamed, tamed.clip(upper=0), latest - tamed, *means, np.ones(len(tamed))]
+    )
 
 
 def _outcomes(inputs: np.ndarray, later: np.ndarray, persistence: float) -> np.ndarray:
     """A ridge regression toward the prior, plus the mean of each tenth of its errors."""
     known = np.flatnonzero(~np.isnan(later))
     taught, target = inputs[known], later[known]
-    weights = np.array([persistence, 0, 0, 0])
+    weights = persistence * np.eye(len(_PRIOR_WEIGHT))[0]
     normal = taught.T @ taught + np.diag(_PRIOR_WEIGHT)
     weights += np.linalg.solve(normal, taught.T @ (target - taught @ weights))
     errors = np.sort(target - taught @ weights)

@@ -144,7 +144,7 @@ def _cost(backtest: Backtest) -> Section:
     with section.chart("Cumulative cost, with wear and net of service revenue.") as axes:
         for name in costs:
             _cumulative(axes, costs[name], name, label=name)
-        _finish(axes, currency, columns=6)
+        _finish(axes, currency, columns=3)
     labels = {
         "day_ahead_cost": "Day ahead",
         "real_time_cost": "Real time",

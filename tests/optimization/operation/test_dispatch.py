@@ -251,3 +251,15 @@ def test_the_spread_forecast_finds_a_known_autoregression():
     outcomes = forecast_spread(np.full(len(spread), 100.0), 100 + spread, 3, 1)
     assert outcomes.mean(axis=0) == pytest.approx([8, 6.4, 5.12], abs=0.35)
     assert outcomes[:, 0].std() == pytest.approx(8, rel=0.05)
+
+
+@pytest.mark.parametrize("lasting", [0, 0.6])
+def test_the_spread_forecast_learns_how_much_of_a_spike_lasts(lasting):
+    rng = np.random.default_rng(2)
+    spread = rng.normal(0, 15, 20_000)
+    spread[100::100] = spikes = rng.uniform(150, 280, 199)
+    spread[101::100] += lasting * spikes
+    spread[102::100] += lasting**2 * spikes
+    spread[-1] = 200
+    outcomes = forecast_spread(np.full(len(spread), 100.0), 100 + spread, 1, 1)
+    assert outcomes.mean() == pytest.approx(lasting * 200, abs=15)
