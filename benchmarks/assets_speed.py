@@ -37,7 +37,7 @@ def solve(name: str) -> None:
     study = name.partition("-")[0]
     case = load_case(study).changed(CASES[name])
     solver = plan_resources if study == "resources" else plan_tariff
-    outcome = solver(case.terms, case.scenarios).outcome
+    outcome = solver(case.scenarios, case.terms).outcome
     print(
         f"{name}: {len(case.scenarios)} scenarios, {outcome.status}, objective "
         f"{outcome.objective:,.0f}, gap {outcome.gap:.5f}, model {outcome.seconds:.1f} s",

@@ -11,11 +11,10 @@ import pandas as pd
 
 from optimization.forward import (
     ForwardTerms,
-    parking_lot_day,
     parking_lot_from_history,
-    parking_lot_terms,
     plan_forward,
 )
+from optimization.forward.builtin import parking_lot_day, parking_lot_terms
 from pipeline.readers import read_history
 from scenarios import ScenarioSet
 

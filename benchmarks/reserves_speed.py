@@ -16,7 +16,7 @@ from pipeline.studies import Case, export_case
 
 def measure(vehicles: int, folder: Path) -> str:
     export_case(
-        "reserves", folder / "case", Case(ReserveTerms(), simulated_nights(vehicles=vehicles))
+        "reserves", folder / "case", Case(simulated_nights(vehicles=vehicles), ReserveTerms())
     )
     run = run_command(
         [*FLEETBID, "study", "reserves", "--case", "case", "--out", "out"], cwd=folder

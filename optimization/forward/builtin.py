@@ -31,6 +31,11 @@ _CHARGING = [(72, 0.38), (79, 0.24), (82, 0.18), (84, 0.15), (88, 0.09)]
 _DISCHARGING = [(30, 0.24), (36, 0.30), (38, 0.32), (39, 0.33), (45, 0.39)]
 
 
+def builtin_case(seed: int = 0) -> tuple[ScenarioSet, ForwardTerms]:
+    """A simulated day of the paper's parking lot, and its terms."""
+    return parking_lot_day(seed=seed), parking_lot_terms()
+
+
 def parking_lot_terms() -> ForwardTerms:
     """The paper's two contracts, and its curves in steps of 1 per MWh."""
     contracts = [

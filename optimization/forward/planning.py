@@ -148,7 +148,7 @@ def trace_frontier(
     return [_best_for(plan, [each.first_stage for each in plans]) for plan in plans]
 
 
-def measure_forward_value(
+def value_of_planning(
     scenarios: ScenarioSet,
     terms: ForwardTerms,
     *,

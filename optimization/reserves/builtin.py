@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
+from optimization.reserves.terms import ReserveTerms
 from scenarios import ScenarioSet
 from scenarios.sampling import normal_errors
 
@@ -14,6 +15,11 @@ _HOURS = 12
 _ENERGY_PER_MWH = np.array([24, 21, 19, 17, 15, 14, 13, 13, 14, 17, 22, 21])
 _UP_PER_MW_H = np.array([6, 5, 7, 5, 3, 3, 2, 2, 3, 8, 12, 6])
 _DOWN_PER_MW_H = np.array([4, 6, 11, 10, 9, 6, 6, 5, 5, 12, 6, 4])
+
+
+def builtin_case(seed: int = 0) -> tuple[ScenarioSet, ReserveTerms]:
+    """A year of simulated nights for the paper's vehicle, and the default terms."""
+    return simulated_nights(seed=seed), ReserveTerms()
 
 
 def simulated_nights(*, weeks: int = 52, vehicles: int = 1, seed: int = 0) -> ScenarioSet:

@@ -22,13 +22,13 @@ _BRANCHES = {
 }
 
 
-def builtin_case(seed: int = 0) -> tuple[ResourceTerms, ScenarioSet]:
-    """The terms, and the simulated tree of fleets, wind, PV, load and market prices."""
+def builtin_case(seed: int = 0) -> tuple[ScenarioSet, ResourceTerms]:
+    """The simulated tree of fleets, wind, PV, load and market prices, and the terms."""
     terms = zaragoza.assets(reducible_kw=(330, 890)) | {
         "markets": [{"name": "market", "max_sale_kw": 4000}],
         "vehicle_discharge_per_mwh": 190,
     }
-    return ResourceTerms.model_validate(terms), _tree(np.random.default_rng(seed))
+    return _tree(np.random.default_rng(seed)), ResourceTerms.model_validate(terms)
 
 
 def _tree(rng: np.random.Generator) -> ScenarioSet:

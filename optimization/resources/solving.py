@@ -52,41 +52,50 @@ class ResourcePlan:
 
 
 def plan_resources(
-    terms: ResourceTerms,
     scenarios: ScenarioSet,
-    fixed_kw: np.ndarray | None = None,
+    terms: ResourceTerms,
     *,
-    settings: SolverSettings | None = None,
+    fixed: np.ndarray | None = None,
+    solver: SolverSettings | None = None,
     show: Callable[[str], None] = lambda state: None,
 ) -> ResourcePlan:
     """Minimise expected cost, by default to a gap of 0.001.
 
     Args:
-        fixed_kw: A first stage to evaluate, as another plan's `first_stage`.
+        fixed: A first stage to evaluate, as another plan's `first_stage`.
     """
-    started, settings = time.perf_counter(), settings or SolverSettings(gap=GAP)
-    problem = Problem.of(terms, scenarios, fixed_kw)
-    solve = _one_piece if _suits_one_piece(problem, settings) else partial(_decompose, show=show)
-    best = solve(problem, settings).closed(settings, started)
+    started, solver = time.perf_counter(), solver or SolverSettings(gap=GAP)
+    problem = Problem.of(terms, scenarios, fixed)
+    solve = _one_piece if _suits_one_piece(problem, solver) else partial(_decompose, show=show)
+    best = solve(problem, solver).closed(solver, started)
     return ResourcePlan(best.outcome, best.plan)
 
 
 def value_of_planning(
-    terms: ResourceTerms,
     scenarios: ScenarioSet,
+    terms: ResourceTerms,
     *,
-    settings: SolverSettings | None = None,
+    solver: SolverSettings | None = None,
     stochastic: Outcome | None = None,
     mapper: Mapper = map,
 ) -> Value:
     """VSS and EVPI."""
-    solve = partial(plan_resources, terms, settings=settings)
+    solve = partial(_solve, terms, solver)
     return measure_value(solve, scenarios, stochastic=stochastic, mapper=mapper)
 
 
-def _suits_one_piece(problem: Problem, settings: SolverSettings) -> bool:
-    if settings.method != "auto":
-        return settings.method == "extensive"
+def _solve(
+    terms: ResourceTerms,
+    solver: SolverSettings | None,
+    scenarios: ScenarioSet,
+    fixed: np.ndarray | None,
+) -> ResourcePlan:
+    return plan_resources(scenarios, terms, fixed=fixed, solver=solver)
+
+
+def _suits_one_piece(problem: Problem, solver: SolverSettings) -> bool:
+    if solver.method != "auto":
+        return solver.method == "extensive"
     most_batteries = max(len(fleet.names) for fleet in problem.fleets)
     return _size(problem) <= _SMALL or most_batteries <= _FEW_BATTERIES
 
@@ -95,32 +104,32 @@ def _size(problem: Problem) -> int:
     return sum(int(fleet.batteries.slot_counts().sum()) for fleet in problem.fleets)
 
 
-def _one_piece(problem: Problem, settings: SolverSettings) -> Best[Balancing]:
-    return solve_one_piece(problem.fleets, problem.build, problem.settle_model, settings)
+def _one_piece(problem: Problem, solver: SolverSettings) -> Best[Balancing]:
+    return solve_one_piece(problem.fleets, problem.build, problem.settle_model, solver)
 
 
 def _decompose(
-    problem: Problem, settings: SolverSettings, show: Callable[[str], None]
+    problem: Problem, solver: SolverSettings, show: Callable[[str], None]
 ) -> Best[Balancing]:
     """Net any overlap away. Only where that costs too much do the batteries get binaries."""
     started = time.perf_counter()
-    search = Decomposition(problem, settings, show)
+    search = Decomposition(problem, solver, show)
     search.run()
     best = _netted(problem, search)
-    if not best.meets(settings) and remaining(settings, started).time_limit_s > 0:
+    if not best.meets(solver) and remaining(solver, started).time_limit_s > 0:
         search.tighten()
         best = _netted(problem, search).improved(best)
     both = [k for k, schedule in enumerate(search.schedules) if len(overlapping(schedule))]
     try:
         for k in both:
-            if best.meets(settings):
+            if best.meets(solver):
                 break
             show(f"keeping charge and discharge apart, at a gap of {best.outcome.gap:.2%}")
-            best = _repair(problem, best, k, remaining(settings, started)).improved(best)
-        if not best.meets(settings) and _size(problem) <= _FITS_IN_MEMORY:
-            best = _one_piece(problem, remaining(settings, started)).improved(best)
+            best = _repair(problem, best, k, remaining(solver, started)).improved(best)
+        if not best.meets(solver) and _size(problem) <= _FITS_IN_MEMORY:
+            best = _one_piece(problem, remaining(solver, started)).improved(best)
     except NoPlanError:
-        if remaining(settings, started).time_limit_s > 0:
+        if remaining(solver, started).time_limit_s > 0:
             raise
     return best
 
@@ -132,14 +141,14 @@ def _netted(problem: Problem, search: Decomposition) -> Best[Balancing]:
 
 
 def _repair(
-    problem: Problem, best: Best[Balancing], branch: int, settings: SolverSettings
+    problem: Problem, best: Best[Balancing], branch: int, solver: SolverSettings
 ) -> Best[Balancing]:
     """Solve one branch again in one piece, with the contracts fixed, and without branching."""
     plan, portfolio = best.plan, problem.portfolio
     alone = Problem.of(
         problem.terms, portfolio.scenarios.select([problem.rows[branch]]), plan.power_kw
     )
-    units, exact = [alone.fleets[0].split()], settings.model_copy(update={"gap": 0})
+    units, exact = [alone.fleets[0].split()], solver.model_copy(update={"gap": 0})
     again = solve_one_piece(units, alone.build, alone.settle_model, exact, binaries=False).plan
     fleets = [plan.fleets[row] for row in problem.rows]
     schedules = [plan.schedules[row] for row in problem.rows]

@@ -20,8 +20,8 @@ _MATCHING_PER_KWH = 0.17
 _STOPS_AT_PER_KWH = {"bus": 0.40, "taxi": 0.34, "salesman": 0.30, "worker": 0.27, "shopper": 0.24}
 
 
-def builtin_case(seed: int = 0, *, count: int = 50) -> tuple[TariffTerms, ScenarioSet]:
-    """The terms, and `count` simulated scenarios."""
+def builtin_case(seed: int = 0, *, count: int = 50) -> tuple[ScenarioSet, TariffTerms]:
+    """`count` simulated scenarios, and the terms."""
     terms = zaragoza.assets(reducible_kw=(350, 850)) | {
         "markets": [{"name": "market", "max_sale_kw": 1000, "max_purchase_kw": 1000}],
         "retail_per_mwh": between(PRICE, 90, 150),
@@ -29,7 +29,7 @@ def builtin_case(seed: int = 0, *, count: int = 50) -> tuple[TariffTerms, Scenar
         "groups": [_group(drivers) for drivers in DRIVERS],
     }
     terms["storage"][0]["charge_price_per_mwh"] = 120
-    return TariffTerms.model_validate(terms), _scenarios(np.random.default_rng(seed), count)
+    return _scenarios(np.random.default_rng(seed), count), TariffTerms.model_validate(terms)
 
 
 def simulated_history(terms: TariffTerms, seed: int = 0, *, periods: int = 168) -> pd.DataFrame:

@@ -25,23 +25,23 @@ from scenarios import InputError, ScenarioSet
 
 
 def plan_tariff(
-    terms: TariffTerms,
     scenarios: ScenarioSet,
-    fixed: TariffDecisions | None = None,
+    terms: TariffTerms,
     *,
-    settings: SolverSettings | None = None,
+    fixed: TariffDecisions | None = None,
+    solver: SolverSettings | None = None,
 ) -> TariffPlan:
     """Maximise expected profit less the penalty on mismatch, by default to a gap of 0.001.
 
     Args:
         fixed: Prices to evaluate, which need not lie on the grid, and perhaps contracts too.
     """
-    started, settings = time.perf_counter(), settings or SolverSettings(gap=GAP)
-    if settings.method == "decomposition":
+    started, solver = time.perf_counter(), solver or SolverSettings(gap=GAP)
+    if solver.method == "decomposition":
         raise InputError("the tariff is solved in one piece; set solver.method to auto")
     problem = _Problem.of(terms, scenarios, fixed)
     storage = storage_fleet(terms.storage, scenarios, problem.portfolio.unserved_per_kwh)
-    best = solve_one_piece([storage] * len(scenarios), problem.build, problem.settle, settings)
+    best = solve_one_piece([storage] * len(scenarios), problem.build, problem.settle, solver)
     outcome = replace(
         best.outcome,
         sense="max",
@@ -53,16 +53,25 @@ def plan_tariff(
 
 
 def value_of_planning(
-    terms: TariffTerms,
     scenarios: ScenarioSet,
+    terms: TariffTerms,
     *,
-    settings: SolverSettings | None = None,
+    solver: SolverSettings | None = None,
     stochastic: Outcome | None = None,
     mapper: Mapper = map,
 ) -> Value:
     """VSS and EVPI. The mean-value problem gives each vehicle its mean need."""
-    solve = partial(plan_tariff, terms, settings=settings)
+    solve = partial(_solve, terms, solver)
     return measure_value(solve, ByVehicle.of(scenarios), stochastic=stochastic, mapper=mapper)
+
+
+def _solve(
+    terms: TariffTerms,
+    solver: SolverSettings | None,
+    scenarios: ScenarioSet,
+    fixed: TariffDecisions | None,
+) -> TariffPlan:
+    return plan_tariff(scenarios, terms, fixed=fixed, solver=solver)
 
 
 @dataclass(frozen=True, eq=False)

@@ -21,10 +21,10 @@ Terms = TypeVar("Terms", bound=Settings)
 
 @dataclass(frozen=True)
 class Case(Generic[Terms]):
-    """The assets and contracts of `case.yaml`, the futures they face, and any further tables."""
+    """The scenarios, the assets and contracts of `case.yaml`, and any further tables."""
 
-    terms: Terms
     scenarios: ScenarioSet
+    terms: Terms
     tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
@@ -52,7 +52,7 @@ def read_case(folder: Path, study: str, schema: type[Terms], series: Sequence[st
         raise InputError(f"{path}: this is a case for the study {found}, not for {study}")
     terms = _validate(schema, content, str(path))
     beside = (folder / "set.json").exists()
-    return Case(terms, read_set(folder if beside else folder / "scenarios", series=series))
+    return Case(read_set(folder if beside else folder / "scenarios", series=series), terms)
 
 
 def write_case(case: Case[Any], study: str, folder: Path) -> None:

@@ -7,10 +7,9 @@ import pandas as pd
 from optimization.forward import (
     ForwardPlan,
     ForwardTerms,
-    measure_forward_value,
-    parking_lot_day,
-    parking_lot_terms,
+    builtin_case,
     trace_frontier,
+    value_of_planning,
 )
 from optimization.forward.accounts import SERIES
 from optimization.forward.terms import Contract, EarlierContract
@@ -37,7 +36,7 @@ def _run(case: Case[ForwardTerms], run: Run) -> Findings:
         scaled, betas = _with_discharging(scenarios, factor), (terms.beta, *terms.frontier)
         frontiers[factor] = trace_frontier(scaled, terms, betas, solver=run.solver, mapper=mapper)
     run.show("the value of planning for uncertainty")
-    value = measure_forward_value(scenarios, terms, solver=run.solver, mapper=mapper)
+    value = value_of_planning(scenarios, terms, solver=run.solver, mapper=mapper)
     plan = next(each for each in frontiers[1] if each.book.terms.beta == terms.beta)
     tables = {factor: _frontier_table(plans) for factor, plans in frontiers.items()}
     sensitivity = pd.concat(tables, names=["discharge_factor"]).reset_index(level=0)
@@ -113,6 +112,6 @@ def _notice(plan: ForwardPlan, plans: list[ForwardPlan]) -> str:
 STUDY = Study(
     schema=ForwardTerms,
     series=SERIES,
-    builtin=lambda seed: Case(parking_lot_terms(), parking_lot_day(seed=seed)),
+    builtin=lambda seed: Case(*builtin_case(seed)),
     run=_run,
 )

@@ -8,10 +8,10 @@ import pandas as pd
 from optimization.reserves import (
     ReservePlan,
     ReserveTerms,
+    builtin_case,
     plan_reserves,
     run_experiments,
     settle_on_arrival,
-    simulated_nights,
 )
 from optimization.reserves.experiments import EXPERIMENTS, score
 from optimization.reserves.market import SERIES
@@ -106,7 +106,7 @@ def _notice(plan: ReservePlan, experiments: dict[str, pd.DataFrame], gap: float)
 STUDY = Study(
     schema=ReserveTerms,
     series=SERIES,
-    builtin=lambda seed: Case(ReserveTerms(), simulated_nights(seed=seed)),
+    builtin=lambda seed: Case(*builtin_case(seed)),
     run=_run,
     gap=DEFAULT_GAP,
 )

@@ -54,7 +54,7 @@ class _Variant:
 
 
 def _run(case: Case[ResourceTerms], run: Run) -> Findings:
-    plan = plan_resources(case.terms, case.scenarios, settings=run.solver, show=run.show)
+    plan = plan_resources(case.scenarios, case.terms, solver=run.solver, show=run.show)
     others = _other_cases(case, run.sweeps)
     run.show(f"solving {len(others)} cases to compare with")
     outcomes = list(run.mapper(partial(_solve, settings=run.solver), others))
@@ -90,14 +90,14 @@ def _at_mean_prices(case: Case[ResourceTerms]) -> Case[ResourceTerms]:
 
 
 def _solve(case: Case[ResourceTerms], settings: SolverSettings) -> Outcome:
-    return plan_resources(case.terms, case.scenarios, settings=settings).outcome
+    return plan_resources(case.scenarios, case.terms, solver=settings).outcome
 
 
 def _value(case: Case[ResourceTerms], outcome: Outcome, run: Run) -> Value:
     control = case.terms.load_control.availability
     run.show(f"solving {len(case.scenarios)} scenarios one by one, with {control:.0%} load control")
     return value_of_planning(
-        case.terms, case.scenarios, settings=run.solver, stochastic=outcome, mapper=run.mapper
+        case.scenarios, case.terms, solver=run.solver, stochastic=outcome, mapper=run.mapper
     )
 
 

@@ -39,8 +39,8 @@ class _Compared(NamedTuple):
 
 
 def _builtin(seed: int) -> Case[TariffTerms]:
-    terms, scenarios = builtin_case(seed)
-    return Case(terms, scenarios, {"history": simulated_history(terms, seed)})
+    scenarios, terms = builtin_case(seed)
+    return Case(scenarios, terms, {"history": simulated_history(terms, seed)})
 
 
 def _run(case: Case[TariffTerms], run: Run) -> Findings:
@@ -52,12 +52,12 @@ def _run(case: Case[TariffTerms], run: Run) -> Findings:
     case = replace(case, terms=case.terms.model_copy(update={"groups": tuple(groups)}))
     terms, scenarios = case.terms, case.scenarios
     run.show("solving the stochastic model")
-    plan = plan_tariff(terms, scenarios, settings=run.solver)
+    plan = plan_tariff(scenarios, terms, solver=run.solver)
     run.show("solving each scenario alone")
     value = value_of_planning(
-        terms, scenarios, settings=run.solver, stochastic=plan.outcome, mapper=run.mapper
+        scenarios, terms, solver=run.solver, stochastic=plan.outcome, mapper=run.mapper
     )
-    deterministic = plan_tariff(terms, ByVehicle.of(scenarios).mean(), settings=run.solver)
+    deterministic = plan_tariff(ByVehicle.of(scenarios).mean(), terms, solver=run.solver)
     run.show("comparing other prices")
     flat = _compare([(case, TariffDecisions(x)) for x in terms.flat_per_kwh], run)
     penalties = _PENALTIES_PER_KWH if run.sweeps else ()
@@ -115,7 +115,7 @@ def _solve(
     job: tuple[Case[TariffTerms], TariffDecisions | None], settings: SolverSettings
 ) -> _Compared:
     case, fixed = job
-    return _figures(plan_tariff(case.terms, case.scenarios, fixed, settings=settings))
+    return _figures(plan_tariff(case.scenarios, case.terms, fixed=fixed, solver=settings))
 
 
 def _figures(plan: TariffPlan) -> _Compared:

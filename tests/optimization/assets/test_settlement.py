@@ -19,7 +19,7 @@ def idle():
         suppliers=[{"name": "grid", "min_kw": 5, "max_kw": 20, "cost_per_mwh": 100}],
         storage=[STORE | {"charge_kw": 8, "discharge_kw": 8}],
     )
-    return plan_resources(terms, day([10, 10])).dispatch
+    return plan_resources(day([10, 10]), terms).dispatch
 
 
 @pytest.mark.parametrize(
@@ -45,7 +45,7 @@ def test_a_broken_plan_is_caught(idle, power_kw, charge_kw, discharge_kw, fault)
 def test_the_written_tables_balance():
     rng = np.random.default_rng(5)
     terms = ResourceTerms(**random_assets(rng, 5, wasteful=False))
-    dispatch = plan_resources(terms, random_day(rng, 5)).dispatch
+    dispatch = plan_resources(random_day(rng, 5), terms).dispatch
     contracts, flows = dispatch.contracts(), dispatch.positions().set_index(["scenario", "time"])
     signed_kw = contracts["power_kw"].where(contracts["kind"] != "sale", -contracts["power_kw"])
     batteries = (

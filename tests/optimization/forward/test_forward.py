@@ -8,14 +8,13 @@ from scipy.optimize import linprog
 
 from optimization.forward import (
     ForwardTerms,
-    measure_forward_value,
-    parking_lot_day,
     parking_lot_from_history,
-    parking_lot_terms,
     plan_forward,
     trace_frontier,
+    value_of_planning,
 )
 from optimization.forward.accounts import Book, Decision
+from optimization.forward.builtin import parking_lot_day, parking_lot_terms
 from optimization.forward.terms import Delivery
 from optimization.twostage import SolverSettings
 from pipeline.readers import read_history
@@ -144,7 +143,7 @@ def test_a_surplus_goes_unpaid_and_the_value_of_planning_by_hand():
     """Demand is 0 or 1 MWh. A contract at 30 beats the pool at 50 only if demand is certain."""
     scenarios = make_set([[50], [50]], [[0], [1000]])
     terms = ForwardTerms(contracts=[contract("c", (30, 2000))], charging=steps((80, 1)))
-    value = measure_forward_value(scenarios, terms).summary()
+    value = value_of_planning(scenarios, terms).summary()
     found = [value[name] for name in ("wait_and_see", "stochastic", "mean_value_plan")]
     assert found == pytest.approx([25, 15, 40 - 15 - 12.5])
     settled = plan_forward(scenarios.mean(), terms).settle(scenarios)

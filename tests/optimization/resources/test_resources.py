@@ -22,7 +22,7 @@ def exact(method="auto"):
 
 
 def solve(scenarios, method="auto", **terms):
-    return plan_resources(ResourceTerms(**terms), scenarios, settings=exact(method))
+    return plan_resources(scenarios, ResourceTerms(**terms), solver=exact(method))
 
 
 def random_case(seed, periods, *, minutes=60, wasteful=False):
@@ -38,7 +38,7 @@ def test_agrees_with_every_commitment_enumerated(seed):
     costs = resources_paper(terms, scenarios).enumerate()
     assert len(costs) == 2**4
     for method in METHODS:
-        plan = plan_resources(terms, scenarios, settings=exact(method))
+        plan = plan_resources(scenarios, terms, solver=exact(method))
         assert plan.outcome.objective == pytest.approx(min(costs), abs=1e-5)
 
 
@@ -47,7 +47,7 @@ def test_agrees_with_the_model_that_has_all_the_binaries(seed, minutes):
     terms, scenarios = random_case(seed, 5, minutes=minutes)
     expected = resources_paper(terms, scenarios).optimum()
     for method in METHODS:
-        outcome = plan_resources(terms, scenarios, settings=exact(method)).outcome
+        outcome = plan_resources(scenarios, terms, solver=exact(method)).outcome
         assert outcome.status == "optimal"
         assert (outcome.objective, outcome.bound) == pytest.approx((expected, expected), abs=1e-4)
 
@@ -58,7 +58,7 @@ def test_binaries_are_added_where_charging_and_discharging_at_once_would_pay(see
     expected = resources_paper(terms, scenarios).optimum()
     assert resources_paper(terms, scenarios, exclusive=False).optimum() < expected - 0.01
     for method in METHODS:
-        plan = plan_resources(terms, scenarios, settings=exact(method))
+        plan = plan_resources(scenarios, terms, solver=exact(method))
         assert plan.outcome.objective == pytest.approx(expected, abs=1e-4)
         assert plan.dispatch.batteries().eval("charge_kw * discharge_kw").max() < 1e-6
 
@@ -83,7 +83,7 @@ def test_batteries_take_turns_to_waste_a_surplus_without_any_binary():
 def test_the_value_measures_of_a_newsvendor():
     # A kW costs 0.1, a missing one 1 and a spare one 0.05. The load is 10 or 30, with mean 25.
     terms = ResourceTerms(suppliers=[GRID], curtailment_per_mwh=50)
-    value = value_of_planning(terms, day([[10], [30]], probability=[0.25, 0.75]))
+    value = value_of_planning(day([[10], [30]], probability=[0.25, 0.75]), terms)
     assert value.stochastic.value == pytest.approx(3 + 0.25 * 20 * 0.05)
     assert value.mean_value_plan.value == pytest.approx(2.5 + 0.25 * 15 * 0.05 + 0.75 * 5)
     assert value.wait_and_see.value == pytest.approx(2.5)
@@ -92,7 +92,8 @@ def test_the_value_measures_of_a_newsvendor():
 
 @pytest.mark.parametrize("seed", range(2))
 def test_knowing_more_never_costs_more(seed):
-    value = value_of_planning(*random_case(seed, 4), settings=exact())
+    terms, scenarios = random_case(seed, 4)
+    value = value_of_planning(scenarios, terms, solver=exact())
     assert value.wait_and_see.value < value.stochastic.value < value.mean_value_plan.value
 
 
@@ -166,7 +167,7 @@ def test_a_scenario_without_probability_changes_nothing(method):
     terms, scenarios = random_case(1, 4)
     with_it = replace(scenarios, probability=np.array([0.4, 0.6, 0]))
     costs = [
-        plan_resources(terms, each, settings=exact(method)).outcome.objective
+        plan_resources(each, terms, solver=exact(method)).outcome.objective
         for each in (with_it, with_it.select([0, 1]))
     ]
     assert costs[0] == pytest.approx(costs[1], abs=1e-4)
@@ -175,9 +176,9 @@ def test_a_scenario_without_probability_changes_nothing(method):
 def test_the_order_of_scenarios_and_stays_changes_nothing():
     terms, scenarios = random_case(2, 4)
     shuffled = replace(scenarios.select([2, 0, 1]), sessions=scenarios.sessions[::-1])
-    first, second = (plan_resources(terms, x, settings=exact()) for x in (scenarios, shuffled))
+    first, second = (plan_resources(x, terms, solver=exact()) for x in (scenarios, shuffled))
     assert second.outcome.objective == pytest.approx(first.outcome.objective)
-    again = plan_resources(terms, shuffled, first.first_stage, settings=exact())
+    again = plan_resources(shuffled, terms, fixed=first.first_stage, solver=exact())
     assert again.outcome.objective == pytest.approx(first.outcome.objective)
 
 
@@ -189,11 +190,11 @@ def test_hourly_terms_follow_the_clock_when_it_changes(date, hours):
 
 
 def test_both_methods_agree_on_a_branch_of_the_builtin_case():
-    terms, scenarios = builtin_case()
+    scenarios, terms = builtin_case()
     assert len(scenarios) == 162
     assert scenarios.sessions["vehicle"].nunique() == 100
     whole, parts = (
-        plan_resources(terms, scenarios.select([4, 5]), settings=SolverSettings(method=x)).outcome
+        plan_resources(scenarios.select([4, 5]), terms, solver=SolverSettings(method=x)).outcome
         for x in METHODS
     )
     assert parts.gap <= 1e-4
@@ -202,9 +203,9 @@ def test_both_methods_agree_on_a_branch_of_the_builtin_case():
 
 
 def test_a_time_limit_leaves_a_checked_plan_and_its_gap():
-    terms, scenarios = builtin_case()
+    scenarios, terms = builtin_case()
     settings = SolverSettings(time_limit_s=1e-3)
-    outcome = plan_resources(terms, scenarios.select([0, 100]), settings=settings).outcome
+    outcome = plan_resources(scenarios.select([0, 100]), terms, solver=settings).outcome
     assert outcome.status == "time_limit"
     assert 1e-4 < outcome.gap < np.inf
 
@@ -226,4 +227,4 @@ def test_terms_that_do_not_fit_the_set_are_named(terms, message):
 def test_a_fixed_first_stage_must_keep_the_terms():
     terms = ResourceTerms(suppliers=[GRID | {"min_kw": 10}])
     with pytest.raises(InputError, match="grid is outside its limits"):
-        plan_resources(terms, day([1, 1]), np.array([[5, 0]]))
+        plan_resources(day([1, 1]), terms, fixed=np.array([[5, 0]]))

@@ -52,7 +52,7 @@ def test_agrees_with_every_commitment_and_price_enumerated():
     terms, scenarios = random_case(0, 2)
     losses = tariff_paper(terms, scenarios, LEVELS).enumerate()
     assert len(losses) == (2 * 3 * 3) ** 2
-    plan = plan_tariff(terms, scenarios, settings=EXACT)
+    plan = plan_tariff(scenarios, terms, solver=EXACT)
     assert plan.outcome.objective == pytest.approx(-min(losses), abs=1e-5)
 
 
@@ -61,7 +61,7 @@ def test_agrees_with_every_commitment_and_price_enumerated():
 def test_agrees_with_the_model_that_has_all_the_binaries(seed, minutes, mismatch):
     terms, scenarios = random_case(seed, 4, minutes=minutes, mismatch=mismatch)
     expected = -tariff_paper(terms, scenarios, LEVELS).optimum()
-    outcome = plan_tariff(terms, scenarios, settings=EXACT).outcome
+    outcome = plan_tariff(scenarios, terms, solver=EXACT).outcome
     assert (outcome.sense, outcome.status) == ("max", "optimal")
     assert (outcome.objective, outcome.bound) == pytest.approx((expected, expected), abs=1e-4)
 
@@ -70,21 +70,21 @@ def test_binaries_are_added_where_charging_and_discharging_at_once_would_pay():
     terms, scenarios = random_case(1, 2, wasteful=True)
     expected = -tariff_paper(terms, scenarios, LEVELS).optimum()
     assert -tariff_paper(terms, scenarios, LEVELS, exclusive=False).optimum() > expected + 0.01
-    plan = plan_tariff(terms, scenarios, settings=EXACT)
+    plan = plan_tariff(scenarios, terms, solver=EXACT)
     assert plan.outcome.objective == pytest.approx(expected, abs=1e-4)
 
 
 def test_without_a_penalty_the_price_is_the_monopolists():
     # (price - cost) x (1 - 2 x price) peaks halfway between the cost and 0.5.
     terms = monopoly(suppliers=[{"name": "grid", "max_kw": 100, "cost_per_mwh": [100, 200]}])
-    plan = plan_tariff(terms, one_stay([20, 0]), settings=EXACT)
+    plan = plan_tariff(one_stay([20, 0]), terms, solver=EXACT)
     assert plan.price_per_kwh == pytest.approx([0.30, 0.35])
     assert plan.charging()["charge_kw"].tolist() == pytest.approx([4, 3])
     assert plan.outcome.objective == pytest.approx(4 * 0.2 + 3 * 0.15 + 20 * 0.05)
 
 
 def test_a_high_penalty_makes_the_price_meet_the_need():
-    plan = plan_tariff(monopoly(mismatch_per_kwh=10), one_stay([0]), settings=EXACT)
+    plan = plan_tariff(one_stay([0]), monopoly(mismatch_per_kwh=10), solver=EXACT)
     assert plan.price_per_kwh == pytest.approx([0.2])
     assert plan.figures()["mismatch_penalty"] == pytest.approx(0, abs=1e-9)
 
@@ -93,27 +93,28 @@ def test_a_high_penalty_makes_the_price_meet_the_need():
 def test_a_surplus_in_one_hour_offsets_a_lack_in_another_only_by_the_day(mismatch, penalty):
     # It needs 3 kWh in each hour, and draws 5 and 1.
     terms = monopoly(mismatch=mismatch, mismatch_per_kwh=1)
-    plan = plan_tariff(terms, one_stay([0, 0]), TariffDecisions(np.array([0.25, 0.45])))
+    plan = plan_tariff(one_stay([0, 0]), terms, fixed=TariffDecisions(np.array([0.25, 0.45])))
     assert plan.figures()["expected_profit"] == pytest.approx(5 * 0.15 + 0.35)
     assert plan.outcome.objective == pytest.approx(1.1 - penalty)
 
 
 def test_the_price_holds_for_the_hour():
     grid = {"name": "grid", "max_kw": 100, "cost_per_mwh": [100, 300, 100, 100]}
-    plan = plan_tariff(monopoly(suppliers=[grid]), one_stay([0] * 4, minutes=30), settings=EXACT)
+    plan = plan_tariff(one_stay([0] * 4, minutes=30), monopoly(suppliers=[grid]), solver=EXACT)
     assert plan.price_per_kwh == pytest.approx([0.35, 0.35, 0.30, 0.30])
 
 
 @pytest.mark.parametrize("mismatch", ["day", "period"])
 def test_a_set_without_vehicles_earns_the_retail_margin(mismatch):
-    value = value_of_planning(monopoly(mismatch=mismatch), day([20, 40]))
+    value = value_of_planning(day([20, 40]), monopoly(mismatch=mismatch))
     assert value.stochastic.value == pytest.approx(3)
     assert (value.vss.value, value.evpi.value) == pytest.approx((0, 0))
 
 
 @pytest.mark.parametrize("seed", range(2))
 def test_knowing_more_never_earns_less(seed):
-    value = value_of_planning(*random_case(seed, 4), settings=EXACT)
+    terms, scenarios = random_case(seed, 4)
+    value = value_of_planning(scenarios, terms, solver=EXACT)
     assert value.wait_and_see.value > value.stochastic.value > value.mean_value_plan.value
 
 
@@ -121,15 +122,15 @@ def test_the_mean_scenario_keeps_each_vehicle_whole():
     # It needs 2 or 8 kWh, and for their mean of 5 the price is 0.25: a miss of 3 either way.
     stays = [{"periods": (0, 1), "fleet": x, "target_kwh": y} for x, y in (("f", 12), ("g", 18))]
     scenarios = day([[0], [0]], stays=stays, fleets=("f", "g"))
-    value = value_of_planning(monopoly(mismatch_per_kwh=10), scenarios, settings=EXACT)
+    value = value_of_planning(scenarios, monopoly(mismatch_per_kwh=10), solver=EXACT)
     assert value.mean_value_plan.value == pytest.approx(5 * 0.15 - 30)
 
 
 def test_no_flat_price_on_the_grid_beats_the_builtin_tariff():
-    terms, scenarios = builtin_case(count=3)
+    scenarios, terms = builtin_case(count=3)
     assert len(terms.groups) == 5
-    best = plan_tariff(terms, scenarios).outcome
-    flat = plan_tariff(terms, scenarios, TariffDecisions(0.18)).outcome
+    best = plan_tariff(scenarios, terms).outcome
+    flat = plan_tariff(scenarios, terms, fixed=TariffDecisions(0.18)).outcome
     assert best.gap <= 1e-3
     assert flat.bound < best.objective
 
@@ -144,4 +145,4 @@ def test_no_flat_price_on_the_grid_beats_the_builtin_tariff():
 )
 def test_every_vehicle_needs_one_curve(groups, message):
     with pytest.raises(InputError, match=message):
-        plan_tariff(monopoly(groups=groups), one_stay([0]))
+        plan_tariff(one_stay([0]), monopoly(groups=groups))

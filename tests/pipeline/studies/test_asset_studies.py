@@ -51,7 +51,7 @@ def test_load_control_is_swept_and_valued_through_the_mapper():
         jobs.extend(items)
         return map(function, items)
 
-    case = Case(terms, random_day(rng, 2)).changed({"load_control.programs.a.cost_per_mwh": 20})
+    case = Case(random_day(rng, 2), terms).changed({"load_control.programs.a.cost_per_mwh": 20})
     findings = run_study("resources", case, gap=1e-6, sweeps=True, mapper=mapper)
     table = findings.tables["load_control"].set_index(["scenarios", "availability"])
     assert table.loc[3].index.tolist() == [1, 0.8, 0.6, 0.4, 0.2, 0]
@@ -137,7 +137,7 @@ def test_load_and_pv_come_from_another_set(fleetbid, cases):
 def test_a_wrong_case_gets_one_clear_error(fleetbid, old, new, message):
     rng = np.random.default_rng(0)
     terms = ResourceTerms(**random_assets(rng, 2, wasteful=False))
-    export_case("resources", "case", Case(terms, random_day(rng, 2)))
+    export_case("resources", "case", Case(random_day(rng, 2), terms))
     path = Path("case/case.yaml")
     path.write_text(path.read_text().replace(old, new, 1))
     run = fleetbid("study", "resources", "--case", "case", "--out", "out", *SERIAL)

@@ -19,7 +19,7 @@ def short_case(vehicles=1, **terms):
     )
     series = {name: values[:, :16] for name, values in nights.series.items()}
     scenarios = replace(nights, times=nights.times[:16], series=series, sessions=sessions)
-    return Case(ReserveTerms(fit_scenarios=4, **terms), scenarios)
+    return Case(scenarios, ReserveTerms(fit_scenarios=4, **terms))
 
 
 def settle_files(series, sessions, bids, schedule):
@@ -96,6 +96,6 @@ def test_sweeps_add_the_four_experiments(tmp_path):
 def test_a_case_without_vehicles_or_unseen_scenarios_is_reported(tmp_path):
     case = short_case()
     empty = replace(case.scenarios, fleets=("",) * 8)
-    findings = run_study("reserves", Case(ReserveTerms(), empty))
+    findings = run_study("reserves", Case(empty, ReserveTerms()))
     findings.write(tmp_path)
     assert (findings.summary["objective"], findings.summary["cost_unseen"]) == (0, None)
