@@ -30,6 +30,7 @@ Rows = Sequence[Sequence[str]]
 
 _HEADER_ROWS = 100
 _HEADER_BYTES = 2**18
+_HOURS_OF_A_SHORT_DAY = 23
 _SEPARATORS = ",;\t|"
 _UNIT = re.compile(
     r"[(\[].*[)\]]|.*/(?:[km]wh?|m2|m²)|[kmg]?wh?|°\s?[cf]|deg ?[cf]|[cm]m|%|-", re.IGNORECASE
@@ -173,7 +174,9 @@ def _find_header(rows: Rows, keys: set[str]) -> tuple[tuple[int, int], int]:
     def score(row: Sequence[str]) -> tuple[int, int]:
         words = [cell for cell in row if cell.strip() and not cell.strip()[0].isdigit()]
         known = {key for cell in words for key in (name_key(cell), bare_key(cell))} & keys
-        return (len(known) if len(words) > 1 or len(keys) == 1 else 0), len(words)
+        # A lone word is a title, unless a day's hours stand beside it.
+        several = len(words) > 1 or len(keys) == 1 or sum(map(bool, row)) > _HOURS_OF_A_SHORT_DAY
+        return (len(known) if several else 0), len(words)
 
     scores = [score(row) for row in rows[:_HEADER_ROWS]] or [(0, 0)]
     best = scores.index(max(scores))

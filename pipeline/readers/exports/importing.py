@@ -12,6 +12,7 @@ from pipeline.readers.exports import layout, publishers
 from pipeline.readers.exports.joining import Grid, choose_grid, join_column, to_grid
 from pipeline.readers.exports.periods import HOUR, MINUTE
 from pipeline.readers.exports.series import LAST_RESORT, WEATHER, Series, layout_of, read_sheet
+from pipeline.readers.exports.unfolding import unfold
 from pipeline.readers.history import read_series
 from pipeline.readers.request import Account, Request, counted, describe_header, find_column
 from scenarios import InputError
@@ -90,7 +91,7 @@ def _read_files(request: Request, wanted: Sequence[str], account: Account) -> li
     used: set[str] = set()
     filters: set[str] = set()
     skipped: list[tuple[Sheet, str | None]] = []
-    for sheet in request.sheets(layout.HEADER_NAMES + publishers.HEADER_NAMES):
+    for sheet in map(unfold, request.sheets(layout.HEADER_NAMES + publishers.HEADER_NAMES)):
         used |= request.named_columns(sheet).keys()
         filters |= {name for name in request.where if find_column(sheet, name) is not None}
         plan = layout_of(sheet, request, wanted)

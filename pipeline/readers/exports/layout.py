@@ -166,7 +166,7 @@ def _time_roles(sheet: Sheet, named: Mapping[str, int]) -> dict[str, int]:
         roles.setdefault("time", roles.pop("date"))
     if not roles.keys() & {"time", "end"}:
         roles = _guess_stamps(sheet) | roles
-    if "time" in roles and _has_hours(sheet, roles["time"]):
+    if "time" in roles and has_hours(sheet, roles["time"]):
         if "end" not in roles and _ENDS.search(sheet.header[roles["time"]]):
             roles["end"] = roles.pop("time")
         return roles
@@ -196,7 +196,7 @@ def _guess_stamps(sheet: Sheet) -> dict[str, int]:
         named_time = any(name in key for name in ("time", "dat", "epoch")) or key in _TIME_NAMES
         spelling = parse_time(cell) if named_time or not is_number else None
         if spelling and not _NO_PERIOD.search(key):
-            hours = _has_hours(sheet, column)
+            hours = has_hours(sheet, column)
             exact = bool(spelling.label) or spelling.offset_s is not None
             exact |= stated_clock(title) == "UTC"
             role = "end" if hours and _ENDS.search(title) else "time"
@@ -213,7 +213,7 @@ def _guess_stamps(sheet: Sheet) -> dict[str, int]:
     return {role: column for role, (*_, column) in best.items()}
 
 
-def _has_hours(sheet: Sheet, column: int) -> bool:
+def has_hours(sheet: Sheet, column: int) -> bool:
     """False for a column of dates, even where a spreadsheet has added midnight to each."""
     cells = {split_range(str(cell))[0] for cell in sheet.cells(column).unique()[:30].to_pylist()}
     spellings = [spelling for spelling in map(parse_time, cells) if spelling]

@@ -12,6 +12,7 @@ import numpy as np
 
 from pipeline.readers.clocks import stated_clock
 from pipeline.readers.exports.layout import Layout, Value, first_cell
+from pipeline.readers.exports.unfolding import VALUES
 from scenarios.tables.names import name_key
 from scenarios.tables.numbers import read_numbers
 from scenarios.tables.sheet import Sheet
@@ -30,7 +31,8 @@ _HOTTEST_F = 135
 def recognise(sheet: Sheet, guess: Layout) -> Layout:
     """Complete the `guess` with what is known of the sheet's publisher, if that is one of ours."""
     publishers: tuple[Callable[[Sheet, Layout], Layout | None], ...]
-    publishers = (_nyiso, _ercot, _entsoe, _pjm, _iso_ne, _ieso, _aemo, _open_meteo, _nsrdb, _ghcn)
+    publishers = (_nyiso, _ercot, _entsoe, _pjm, _iso_ne, _miso, _ieso, _aemo)
+    publishers += (_open_meteo, _nsrdb, _ghcn)
     return next(filter(None, (publisher(sheet, guess) for publisher in publishers)), guess)
 
 
@@ -144,6 +146,23 @@ def _iso_ne(sheet: Sheet, guess: Layout) -> Layout | None:
     if sheet.header[0] != "H" or "hour_ending" not in guess.roles:
         return None
     return replace(guess, publisher="ISO-NE", clock=_NEW_YORK, home=_NEW_YORK, date_order="mdy")
+
+
+def _miso(sheet: Sheet, guess: Layout) -> Layout | None:
+    node, kind, part, price = (sheet.find(name) for name in ("Node", "Type", "Value", VALUES))
+    if node is None or kind is None or part is None or price is None:
+        return None
+    title = name_key("".join(cell for row in sheet.preamble for cell in row))
+    markets = {"dayahead": "day_ahead_per_mwh", "realtime": "real_time_per_mwh"}
+    values = {
+        name: Value(price, "per MWh", (part, "LMP"))
+        for word, name in markets.items()
+        if word in title
+    }
+    clock = "Etc/GMT+5"  # Eastern Standard Time all year, in every state
+    return replace(
+        guess, publisher="MISO", values=values, clock=clock, home=clock, date_order="mdy"
+    )
 
 
 def _ieso(sheet: Sheet, guess: Layout) -> Layout | None:
