@@ -61,6 +61,20 @@ def test_a_short_days_missing_last_hour_shifts_no_other(imported):
     assert_counts_up(imported("load", text, *LOAD)["load_kw"], "2024-03-31", 22)
 
 
+@pytest.mark.parametrize("titles", [QUARTERS[4::4], QUARTERS[1:], list(range(1, 49))], ids=len)
+def test_a_day_that_is_not_over_keeps_its_times(imported, titles):
+    filled = 23 if len(titles) == 24 else 24
+    cells = [*range(20, 20 + filled), *[""] * (len(titles) - filled)]
+    load_kw = imported("load", table(["Date", *titles], ["2024-01-20", *cells]), *LOAD)["load_kw"]
+    assert_counts_up(load_kw, "2024-01-20", filled, pd.Timedelta(days=1) / len(titles))
+
+
+def test_a_meters_number_is_no_date(run_import):
+    run = run_import("load", table([45300], ["Zone", *range(1, 25)], ["a", *range(24)]), *LOAD)
+    assert run.status == 2
+    assert "no column of times" in run.err
+
+
 def test_numbered_meters_are_not_hours(imported):
     rows = [[f"2024-01-20 0{hour}:00", *[hour + 20] * 24] for hour in range(3)]
     text = table(["time", *range(1, 25)], *rows)
