@@ -83,9 +83,9 @@ def _solve(
     settings: AggregatorSettings,
     feeder: Feeder | None,
     scenarios: ScenarioSet,
-    bids_kw: ArrayLike | None,
+    fixed: ArrayLike | None,
 ) -> Plan:
-    return optimize(scenarios, settings, bids_kw=bids_kw, feeder=feeder)
+    return optimize(scenarios, settings, bids_kw=fixed, feeder=feeder)
 
 
 def _evaluate(

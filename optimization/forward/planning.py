@@ -222,14 +222,14 @@ def _best_for(plan: ForwardPlan, decisions: Sequence[Decision]) -> ForwardPlan:
 
 def _solve_or_settle(
     scenarios: ScenarioSet,
-    decision: Decision | None,
+    fixed: Decision | None,
     *,
     terms: ForwardTerms,
     solver: SolverSettings | None,
 ) -> ForwardPlan:
-    if decision is None:
+    if fixed is None:
         return plan_forward(scenarios, terms, solver=solver)
     book = Book.of(scenarios, terms)
-    profit = book.objective(decision)
+    profit = book.objective(fixed)
     outcome = Outcome(status="optimal", objective=profit, bound=profit, seconds=0, sense="max")
-    return ForwardPlan(book, decision, outcome)
+    return ForwardPlan(book, fixed, outcome)

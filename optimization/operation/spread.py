@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 _MEMORIES_H = (6, 96)  # half-lives
+# In levels of the price. A single extreme hour must not decide the fit.
 _MOST_ORDINARY, _MOST_INPUT, _MOST_TARGET = 0.5, 3.0, 10.0
 # With few prices the fit stays near this rule: half of the spread outlasts an hour.
 _PRIOR_PERSISTENCE, _PRIOR_WEIGHT = 0.5, np.array([1.0] * 5 + [100.0])

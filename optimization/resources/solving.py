@@ -80,17 +80,8 @@ def value_of_planning(
     mapper: Mapper = map,
 ) -> Value:
     """VSS and EVPI."""
-    solve = partial(_solve, terms, solver)
+    solve = partial(plan_resources, terms=terms, solver=solver)
     return measure_value(solve, scenarios, stochastic=stochastic, mapper=mapper)
-
-
-def _solve(
-    terms: ResourceTerms,
-    solver: SolverSettings | None,
-    scenarios: ScenarioSet,
-    fixed: np.ndarray | None,
-) -> ResourcePlan:
-    return plan_resources(scenarios, terms, fixed=fixed, solver=solver)
 
 
 def _suits_one_piece(problem: Problem, solver: SolverSettings) -> bool:

@@ -61,17 +61,8 @@ def value_of_planning(
     mapper: Mapper = map,
 ) -> Value:
     """VSS and EVPI. The mean-value problem gives each vehicle its mean need."""
-    solve = partial(_solve, terms, solver)
+    solve = partial(plan_tariff, terms=terms, solver=solver)
     return measure_value(solve, ByVehicle.of(scenarios), stochastic=stochastic, mapper=mapper)
-
-
-def _solve(
-    terms: TariffTerms,
-    solver: SolverSettings | None,
-    scenarios: ScenarioSet,
-    fixed: TariffDecisions | None,
-) -> TariffPlan:
-    return plan_tariff(scenarios, terms, fixed=fixed, solver=solver)
 
 
 @dataclass(frozen=True, eq=False)

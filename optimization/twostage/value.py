@@ -22,8 +22,8 @@ class Solved(Protocol):
     def first_stage(self) -> Any: ...
 
 
-# Solves a set, with the first stage fixed unless it is None. Must be picklable to run elsewhere.
-Solve = Callable[[ScenarioSet, Any], Solved]
+# Solves a set. Its keyword `fixed` is a first stage, or None. Must be picklable to run elsewhere.
+Solve = Callable[..., Solved]
 
 
 @dataclass(frozen=True)
@@ -93,11 +93,11 @@ def _call(job: Callable[[], Outcome]) -> Outcome:
 
 
 def _free_plan(solve: Solve, scenarios: ScenarioSet) -> Outcome:
-    return solve(scenarios, None).outcome
+    return solve(scenarios, fixed=None).outcome
 
 
 def _mean_value_plan(solve: Solve, scenarios: ScenarioSet) -> Outcome:
-    return solve(scenarios, solve(scenarios.mean(), None).first_stage).outcome
+    return solve(scenarios, fixed=solve(scenarios.mean(), fixed=None).first_stage).outcome
 
 
 def _advantage(better: Estimate, worse: Estimate, sense: Sense) -> Estimate:
