@@ -65,7 +65,7 @@ def column(path, name, cells, **conventions):
         "sep=;\n" + SEMICOLONS,
         CLEAN.replace("load_kw\n", "load_kw\n,,kW\n") + "Total,,1234.25\nSource: a meter\n",
         CLEAN.replace("\nNA", "\nname,time,load_kw\nNA"),
-        gzip.compress(CLEAN.encode()),
+        gzip.compress(CLEAN.encode(), mtime=0),
     ],
     ids=lambda content: ascii(content)[:40],
 )
