@@ -2,7 +2,7 @@
 
     FLEETBID_REAL_DATA=DIR python benchmarks/forecasts.py [PART ...]
 
-The parts are load, bands, pv, pv_blend, prices, markets, choices and speed; all by default.
+The parts are load, bands, pv, prices, markets, choices and speed; all by default.
 Only speed needs no real data.
 Defaults were chosen on the VALIDATION periods, which share no day with the test periods.
 """
@@ -12,8 +12,9 @@ import sys
 import time
 from dataclasses import replace
 from datetime import date
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -21,7 +22,8 @@ import pandas as pd
 from forecasting import SAMPLE_DAY, ForecastSettings, sample_town, train_forecaster
 from forecasting.inputs.examples import later_examples, training_examples
 from forecasting.metrics import band_table
-from forecasting.models.choice import BASELINES, make_model
+from forecasting.models.choice import make_model
+from forecasting.models.correction import corrected
 from forecasting.models.protocol import outputs
 from forecasting.scoring import score_forecaster, score_prices, snowy_rows
 from forecasting.settings import PriceSettings
@@ -102,8 +104,9 @@ def figure_of(examples, forecast_kw):
 def load(mapper):
     for period in TESTS["load"]:
         print("Load, MAPE in %:", *period)
-        card = score_forecaster("load", *read(period), BLENDS.load, mapper=mapper)
-        show_card(card, FIGURE["load"])
+        for settings in (ForecastSettings(), BLENDS):
+            card = score_forecaster("load", *read(period), settings.load, mapper=mapper)
+            show_card(card, FIGURE["load"])
 
 
 def bands(mapper):
@@ -131,34 +134,39 @@ def bands(mapper):
 
 
 def pv(mapper):
+    winters = []
     for period in TESTS["pv"]:
         print("PV, MSE over peak squared:", *period)
         history, first, last = read(period)
-        card = score_forecaster("pv", history, first, last, mapper=mapper)
-        show_card(card, FIGURE["pv"], "daylight")
-        show_card(card, FIGURE["pv"], "with 2 cm of snow", snowy_rows(card, history))
+        for settings in (ForecastSettings(), BLENDS):
+            card = score_forecaster("pv", history, first, last, settings.pv, mapper=mapper)
+            if settings is BLENDS:
+                card = with_ablations(card, history, first)
+            show_card(card, FIGURE["pv"], "daylight")
+            show_card(card, FIGURE["pv"], "with 2 cm of snow", snowy := snowy_rows(card, history))
+        table = card.table[snowy].set_index("time").dropna() / card.peak_kw
+        winters.append(table.drop(columns="actual").sub(table["actual"], axis=0) ** 2)
+    print("Under snow, in", [len(each) for each in winters], "hours")
+    show("all hours together", pd.concat(winters).mean())
+    show("mean of the winters", sum(each.mean() for each in winters) / len(winters))
 
 
-def pv_blend(mapper):
-    """The blend beside its members and the baselines, a whole winter in one pass."""
-    winters = []
-    for period in TESTS["pv"]:
-        history, first, last = read(period)
-        past = training_examples("pv", history, first, BLENDS.pv)
-        asked = later_examples(past, history, first, last, BLENDS.pv)
-        names = ("blend", "boosting_cover", *BASELINES["pv"])
-        models = {name: make_model(name, "pv", BLENDS.pv, mapper=mapper) for name in names}
-        for model in models.values():
-            model.fit(past)
-        snowy = asked.record.weather["snow_depth_cm"][asked.windows.hours] >= 2
-        squares = {
-            name: (outputs(model, asked) - asked.target)[snowy] ** 2
-            for name, model in (models | models["blend"].members).items()
-        }
-        winters.append(pd.DataFrame(squares).dropna())
-        print("PV with 2 cm of snow, MSE over peak squared:", *period)
-        show(f"{len(winters[-1])} hours", winters[-1].mean())
-    show("all winters", pd.concat(winters).mean())
+def with_ablations(card, history, first):
+    """Add the blend without its correction by recent errors, and the best baseline with it."""
+    forecaster, trees = card.forecaster, make_model("boosting_cover", "pv", BLENDS.pv)
+    trees.fit(training_examples("pv", history, first, BLENDS.pv))
+    models = {
+        "blend_uncorrected": SimpleNamespace(predict=forecaster.model.mean),
+        "boosting_cover_corrected": SimpleNamespace(
+            predict=partial(corrected, partial(outputs, trees), settings=BLENDS.pv)
+        ),
+    }
+    table = card.table.copy()
+    for day, rows in table.groupby(table["time"].dt.date).groups.items():
+        if day not in card.skipped:
+            for name, kw in forecaster.beside(models, history, day, history.step("pv")).items():
+                table.loc[rows, name] = kw
+    return replace(card, table=table)
 
 
 def prices(_):
@@ -209,9 +217,7 @@ def speed(mapper):
 
 
 def main():
-    parts = {
-        part.__name__: part for part in (load, bands, pv, pv_blend, prices, markets, choices, speed)
-    }
+    parts = {part.__name__: part for part in (load, bands, pv, prices, markets, choices, speed)}
     names = sys.argv[1:] or list(parts)
     if set(names) - set(parts):
         sys.exit(__doc__)

@@ -9,6 +9,7 @@ import pandas as pd
 RECENT_DAYS = 14
 
 _LASTING_SHARE = 0.5
+_USUAL_DRIFT = 0.004  # a standard deviation, as a share of the load
 _LEAST_WIDENING = 1.05  # held-out days lie among the training days, so they are easier
 _FEWEST_HOURS = 72
 _SIMILAR_DAYS = 80
@@ -82,11 +83,21 @@ class Drift:
 NO_DRIFT = Drift(np.zeros(24), 1.0)
 
 
-def measure_drift(errors: np.ndarray, slot: np.ndarray, usual_error: float) -> Drift:
-    """From the relative errors of the recent days' forecasts, which are NaN where unknown."""
+def measure_drift(
+    errors: np.ndarray, slot: np.ndarray, usual_error: float, *, weigh_noise: bool = False
+) -> Drift:
+    """From the relative errors of the recent days' forecasts, which are NaN where unknown.
+
+    Half of their mean is taken to last. With `weigh_noise` that share is the Bayesian one, which
+    is smaller the more the errors scatter, as they do in humid summers.
+    """
     known = ~np.isnan(errors)
     errors, slot = errors[known], slot[known]
-    shift = _LASTING_SHARE * np.bincount(slot, errors, minlength=24) / RECENT_DAYS
+    mean, share = np.bincount(slot, errors, minlength=24) / RECENT_DAYS, _LASTING_SHARE
+    if weigh_noise and len(errors):
+        noise = np.mean((errors - mean[slot]) ** 2) / RECENT_DAYS
+        share = _USUAL_DRIFT**2 / (_USUAL_DRIFT**2 + noise)
+    shift = share * mean
     if len(errors) < _FEWEST_HOURS or usual_error == 0:
         return Drift(shift, _LEAST_WIDENING)
     return Drift(shift, _LEAST_WIDENING * max(1, abs(errors - shift[slot]).mean() / usual_error))

@@ -216,7 +216,9 @@ class Forecaster:
         actual_kw = np.where(record.has_weather, record.measured_kw, np.nan)[windows.hours[in_day]]
         errors = (actual_kw - self._hourly_kw(asked)) / asked.inputs.error_scale_kw[in_day]
         usual = self.past_errors.like(wanted.likeness[0], np.arange(24)).abs().to_numpy().mean()
-        return measure_drift(errors, asked.inputs.slot[in_day], usual)
+        # A stored LSTM has to go on giving the forecasts that it gave when it was saved.
+        weigh_noise = self.other_model is not None
+        return measure_drift(errors, asked.inputs.slot[in_day], usual, weigh_noise=weigh_noise)
 
     def _under_weather(
         self,

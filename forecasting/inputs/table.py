@@ -31,6 +31,11 @@ class Inputs:
     error_scale_kw: np.ndarray
     likeness: np.ndarray
 
+    def followed_by(self, more: np.ndarray) -> np.ndarray:
+        """The `values` with more inputs at the end of the last axis."""
+        more = np.broadcast_to(more, (*self.values.shape[:-1], more.shape[-1]))
+        return np.concatenate([self.values, more], axis=-1)
+
 
 def stack(columns: Mapping[str, np.ndarray]) -> np.ndarray:
     return np.stack(np.broadcast_arrays(*columns.values()), axis=-1, dtype=np.float32)

@@ -8,13 +8,14 @@ import pandas as pd
 from scipy.optimize import nnls
 
 from forecasting.inputs.examples import Examples
+from forecasting.models.correction import corrected
 from forecasting.models.protocol import HeldOut, Mapper, Model, Progress, fit_and_check, outputs
 from forecasting.settings import LstmSettings
 
 _SIMILAR_DAYS = 150
 _NEIGHBOURS = 20
 _OWN_SPELL_DAYS = 7
-_PULL_TO_PRIOR = 0.3
+_PULL_TO_PRIOR = 1.0
 
 
 class Blend:
@@ -90,6 +91,12 @@ class Blend:
         return weights / weights.sum(axis=-1, keepdims=True)
 
     def predict(self, asked: Examples) -> np.ndarray:
+        if asked.kind == "pv":
+            return corrected(self.mean, asked, self.settings)
+        return self.mean(asked)  # The forecaster follows the drift of load, whatever the model.
+
+    def mean(self, asked: Examples) -> np.ndarray:
+        """The members' weighted mean."""
         each = np.stack([outputs(member, asked) for member in self.members.values()], axis=-1)
         return (each * self.shares(asked.inputs.likeness)[..., None, :]).sum(axis=-1)
 

@@ -86,9 +86,7 @@ class SnowBoosting(Boosting):
         super().__init__(cover=True)
 
     def _values(self, examples: Examples) -> np.ndarray:
-        usual, history = examples.inputs.values, snow_history(examples.record, examples.windows)
-        history = np.broadcast_to(history, (*usual.shape[:-1], history.shape[-1]))
-        return np.concatenate([usual, history], axis=-1)
+        return examples.inputs.followed_by(snow_history(examples.record, examples.windows))
 
     def _options(self, rows: int) -> dict[str, float]:
         slow = {"max_iter": int(np.clip(rows // 8, 100, 400)), "learning_rate": 0.04}

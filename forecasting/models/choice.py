@@ -27,7 +27,7 @@ _PLAIN: dict[str, Callable[[], Model]] = {
 }
 # The members of each blend, with their weights before the held-out days have had their say.
 _BLENDS = {
-    "load": {"lstm": 0.3, "gaussian_process": 0.55, "regression": 0.1, "boosting": 0.05},
+    "load": {"lstm": 0.15, "gaussian_process": 0.75, "regression": 0.07, "boosting": 0.03},
     "pv": {"lstm": 0.45, "boosting_snow": 0.55},
 }
 

@@ -1,7 +1,7 @@
 """Load by a Gaussian process for each hour of the day (Rasmussen and Williams 2006, chapter 2).
 
-Its kernel's linear part is a ridge regression on the LSTM's inputs. Its Matern part adds what that
-regression missed on the past days that were most alike.
+Its kernel's linear part is a ridge regression on the LSTM's inputs and the shape of the day's
+temperature. Its Matern part adds what that regression missed on the past days that were most alike.
 """
 
 from pathlib import Path
@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 from forecasting.inputs.examples import Examples
 from forecasting.inputs.load import thermal_columns
+from forecasting.inputs.temperature_shape import temperature_shape
 
 _MOST_DAYS = 1500  # The fit's time grows with the cube of the days.
 # The length is in standard deviations of the inputs. The variances are relative to the linear part.
@@ -32,14 +33,14 @@ class GaussianProcess:
         age_days = past.windows.day.max() - past.windows.day
         known = past.first_day_mask
         known &= (age_days < age_days[known.any(axis=1)].min() + _MOST_DAYS)[:, None]
-        values, target = past.inputs.values[known], past.target[known]
+        values, target = _values(past)[known], past.target[known]
         slot = past.inputs.slot[known]
         noise = _NOISE_VARIANCE * 2 ** (age_days[np.nonzero(known)[0]] / _NOISE_DOUBLES_DAYS)
         masked = np.ma.masked_invalid(values.astype(float))
         centre, spread = masked.mean(axis=0).filled(0), masked.std(axis=0).filled(0)
         # An input that never varied in training says nothing, whatever it is later.
         scale = np.divide(1, spread, out=np.zeros(len(spread)), where=spread > 1e-6 * abs(centre))
-        weight = _weights(past.inputs.names)
+        weight = _weights(past.inputs.names, len(centre))
         self.arrays = {"centre": centre, "scale": scale, "weight": weight, "slot": slot}
         inputs = self._standardised(values).astype(np.float32)
         level, coefficients = np.full(24, target.mean()), np.zeros(len(target))
@@ -52,7 +53,8 @@ class GaussianProcess:
         self.arrays |= {"level": level, "inputs": inputs, "coefficients": coefficients}
 
     def predict(self, asked: Examples) -> np.ndarray:
-        arrays, values = self.arrays, asked.inputs.values
+        arrays = self.arrays
+        values = _values(asked)[..., : len(arrays["centre"])]  # A stored model may read fewer.
         slot = np.broadcast_to(asked.inputs.slot, values.shape[:-1])
         output = arrays["level"][slot]
         with threadpool_limits(1):
@@ -82,9 +84,14 @@ class GaussianProcess:
         return 1 + linear + _MATERN_VARIANCE * (1 + distance) * np.exp(-distance)
 
 
-def _weights(names: tuple[str, ...]) -> np.ndarray:
+def _values(examples: Examples) -> np.ndarray:
+    return examples.inputs.followed_by(temperature_shape(examples.record, examples.windows))
+
+
+def _weights(names: tuple[str, ...], count: int) -> np.ndarray:
     """Days are alike mostly by their weather. Rare holidays would otherwise be like no other."""
     weight = np.ones(len(names))
     weight[np.isin(names, list(thermal_columns(np.zeros(1))))] = _THERMAL_WEIGHT
     weight[[any(word in name for word in _HOLIDAYS) for name in names]] = _HOLIDAY_WEIGHT
+    weight = np.pad(weight, (0, count - len(names)), constant_values=1)
     return weight / np.linalg.norm(weight)

@@ -15,9 +15,18 @@ def test_half_of_a_steady_error_lasts_and_the_rest_widens_the_band():
     assert drift.widening == pytest.approx(2.1)
 
 
+@pytest.mark.parametrize(("scatter", "share"), [(0, 1), (0.004 * 14**0.5, 0.5), (0.06, 0.0586)])
+def test_less_of_an_error_lasts_the_more_the_days_scatter(scatter, share):
+    errors = 0.02 + scatter * np.repeat([1, -1], len(SLOT) // 2)
+    drift = measure_drift(errors, SLOT, usual_error=0.01, weigh_noise=True)
+    assert drift.shift == pytest.approx(0.02 * share, rel=1e-3)
+
+
+@pytest.mark.parametrize("weigh_noise", [False, True])
 @pytest.mark.parametrize("error", [0, np.nan])
-def test_small_or_unknown_errors_never_narrow_the_band(error):
-    drift = measure_drift(np.full(len(SLOT), error, float), SLOT, usual_error=0.01)
+def test_small_or_unknown_errors_never_narrow_the_band(error, weigh_noise):
+    errors = np.full(len(SLOT), error, float)
+    drift = measure_drift(errors, SLOT, usual_error=0.01, weigh_noise=weigh_noise)
     assert (drift.shift.any(), drift.widening) == (False, 1.05)
 
 

@@ -14,6 +14,7 @@ from sklearn.preprocessing import StandardScaler
 from forecasting import SAMPLE_DAY, ForecastSettings, History, HistoryError, Site, load_forecaster
 from forecasting.inputs.examples import training_examples
 from forecasting.inputs.snow_history import snow_history
+from forecasting.inputs.temperature_shape import temperature_shape
 from forecasting.models.blend import _PULL_TO_PRIOR, stacking_weights
 from forecasting.models.boosting import Boosting
 from forecasting.models.gaussian_process import GaussianProcess
@@ -80,8 +81,10 @@ def test_any_model_forecasts_draws_and_survives_saving(train, winter, table, nam
     np.testing.assert_allclose(draws, [first.point_kw, expected], atol=0.01)
 
 
-def test_the_snows_history_reads_nothing_unknown_at_gate_closure(winter):
-    past = training_examples("pv", winter, SAMPLE_DAY, QUICK.pv.model_copy(update={"years": 0}))
+@pytest.mark.parametrize(("table", "inputs"), [("pv", snow_history), ("load", temperature_shape)])
+def test_further_inputs_read_nothing_unknown_at_gate_closure(winter, table, inputs):
+    settings = getattr(QUICK, table).model_copy(update={"years": 0})
+    past = training_examples(table, winter, SAMPLE_DAY, settings)
     for row in (10, len(past.target) // 2 + 10):
         one, record = past.select([row]), past.record
         hour, end = np.arange(len(record.times)), one.windows.hours.max()
@@ -90,10 +93,11 @@ def test_the_snows_history_reads_nothing_unknown_at_gate_closure(winter):
             measured_kw=record.measured_kw + 500 * (hour >= one.windows.gate.item()),
             weather={name: each + 5 * (hour > end) for name, each in record.weather.items()},
         )
-        before = snow_history(record, one.windows)
-        np.testing.assert_array_equal(snow_history(changed, one.windows), before)
-        brighter = replace(record, measured_kw=record.measured_kw + 500)
-        assert (snow_history(brighter, one.windows) != before).any()
+        before = inputs(record, one.windows)
+        np.testing.assert_array_equal(inputs(changed, one.windows), before)
+        warmer = record.weather | {"temperature_c": record.weather["temperature_c"] + 30}
+        known = replace(record, measured_kw=record.measured_kw + 500, weather=warmer)
+        assert (inputs(known, one.windows) != before).any()
 
 
 def test_stored_trees_predict_what_scikit_learn_does(winter, edit):
@@ -116,9 +120,10 @@ def test_the_gaussian_process_predicts_what_scikit_learn_does(winter):
     ours = GaussianProcess()
     ours.fit(past)
     known = past.first_day_mask
-    scaler = StandardScaler().fit(past.inputs.values[known].astype(float))
+    values = np.dstack([past.inputs.values, temperature_shape(past.record, past.windows)])
+    scaler = StandardScaler().fit(values[known].astype(float))
     varied = scaler.var_ > 1e-12
-    inputs = scaler.transform(np.concatenate(past.inputs.values)).reshape(*known.shape, -1) * varied
+    inputs = scaler.transform(np.concatenate(values)).reshape(*known.shape, -1) * varied
     at_six, count = past.inputs.slot == 18, inputs.shape[-1]
     age_days = past.windows.day.max() - past.windows.day[np.nonzero(known & at_six)[0]]
     kernel = DotProduct(count**0.5) * (1 / count) + 3 * Matern(4 / ours.arrays["weight"], nu=1.5)
@@ -127,6 +132,16 @@ def test_the_gaussian_process_predicts_what_scikit_learn_does(winter):
     theirs.fit(np.nan_to_num(inputs[known & at_six]), target - target.mean())
     expected = theirs.predict(np.nan_to_num(inputs[at_six])) + target.mean()
     np.testing.assert_allclose(ours.predict(past)[at_six], expected, atol=1e-5)
+
+
+def test_a_gaussian_process_stored_with_fewer_inputs_forecasts_as_it_did(winter, monkeypatch):
+    past = training_examples("load", winter, SAMPLE_DAY, QUICK.load.model_copy(update={"years": 0}))
+    stored = GaussianProcess()
+    with monkeypatch.context() as patch:
+        patch.setattr("forecasting.models.gaussian_process._values", lambda e: e.inputs.values)
+        stored.fit(past)
+        before = stored.predict(past)
+    np.testing.assert_array_equal(stored.predict(past), before)
 
 
 @pytest.mark.parametrize("seed", range(3))
