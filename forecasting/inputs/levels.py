@@ -13,6 +13,7 @@ _LEAST_SIGMAS = 6
 _QUARTILES_APART_SIGMAS = 1.35
 _UNCONFIRMED_FACTOR = 1.5  # a step that has only just begun must be this much larger
 _STRADDLING_SHARE = 0.15  # of the step: a day this far from both levels has some hours of each
+_SAME_LEVEL_SHARE = 0.5  # of the least change: a level this near an earlier one is that level
 _FEWEST_HOURS = 20
 _RIDGE_PENALTY, _HUBER_LIMIT = 0.3, 0.02
 
@@ -55,6 +56,10 @@ def find_changes(
             mixed[seen[at - 1]] |= before / step > _STRADDLING_SHARE
             if after[0] / step < 1 - _STRADDLING_SHARE:
                 mixed[day], step = True, np.median(after[1:])
+            # The two steps of an outage are each a little off, and must not leave that behind.
+            back = np.unique(level) - level[day]
+            if abs(back - step).min() < _SAME_LEVEL_SHARE * least_change:
+                step = back[abs(back - step).argmin()]
             level[day:] += step
         changes.append(LevelChange(dates[day], float(np.exp(step)), int(len(seen) - at), confirmed))
         start = at + len(after)

@@ -115,6 +115,13 @@ def test_honest_repeats_are_kept(clean, summer, table, change):
     assert not any("count as missing" in note for note in notes)
 
 
+@pytest.mark.parametrize(("recovered", "expected"), [(0.04, 0), (-0.04, 0), (-0.08, -0.08)])
+def test_an_outage_that_ends_near_the_old_level_leaves_no_change_behind(recovered, expected):
+    residuals = np.repeat([0, -0.6, recovered], 30)
+    _, level, _ = find_changes(residuals, np.arange(90), 0.1, 2)
+    assert np.log(level[[0, 45, -1]]) == pytest.approx([0, -0.6, expected])
+
+
 def test_a_dip_and_its_end_are_two_changes_and_a_spike_is_none():
     residuals = np.log(np.repeat([1, 2, 1, 0.5, np.nan, 1], [10, 1, 19, 5, 40, 5]))
     dates = pd.date_range("2024-01-01", periods=80).date
