@@ -4,7 +4,7 @@
 
 The parts are load, bands, pv, prices, markets, choices and speed; all by default.
 Only speed needs no real data.
-Defaults were chosen on the VALIDATION periods, which share no day with the test periods.
+Defaults were chosen on the VALIDATION periods, which share no day with their kind's TESTS.
 """
 
 import os
@@ -51,12 +51,18 @@ VALIDATION = {
         ("town_2019", "2018-07-01", "2018-08-31"),
         ("town_2019", "2018-11-01", "2018-12-30"),
         ("town_2015", "2014-02-01", "2014-03-31"),
+        ("town_2019", "2017-06-15", "2017-08-31"),
+        ("town_2015", "2014-06-15", "2014-08-31"),
+        ("town_2019", "2018-04-15", "2018-06-30"),
     ],
     "pv": [
         ("town_2019", "2019-11-01", "2020-04-30"),
         ("town_2019", "2020-11-01", "2021-04-30"),
         ("town_2019", "2021-11-01", "2022-04-30"),
         ("town_2015", "2014-01-15", "2014-04-30"),
+        ("town_2019", "2018-11-01", "2019-04-30"),
+        ("town_2015", "2013-11-10", "2014-01-14"),
+        ("town_2015", "2015-11-01", "2015-12-31"),
     ],
 }
 # A seasonal window has a sixth of the days, and gets more passes over them.

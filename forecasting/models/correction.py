@@ -20,7 +20,7 @@ from forecasting.settings import LstmSettings
 
 _RECENT_DAYS = 18  # Their own inputs reach back 16 days more, and a record starts 35 days back.
 _LEAST_LIGHT = 0.03  # as the clean output's share of the peak
-# Hours are unlike once they differ by this much.
+# Hours are unlike once they differ by this much, in the order of `_Hours.traits`.
 _LENGTHS = {"yield": 0.5, "clearness": 0.3, "temperature": 3, "lying": 1, "cover": 0.2}
 # Variances, relative to the noise of one hour.
 _LASTING, _LASTING_ON_SNOW, _FADING, _WHOLE_DAY = 0.15, 0.3, 0.2, 0.1
