@@ -30,7 +30,15 @@ _READ = ("clean", "clearness", "temperature", "snow_depth", "snow_tracked_cover"
 
 @dataclass(frozen=True)
 class _Hours:
-    """Forecast hours, with what makes their errors alike on the last axis of `traits`."""
+    """Forecast hours.
+
+    Attributes:
+        output: The forecast, as a share of the peak.
+        light: The output of clean panels, as such a share.
+        lying: From 0 on bare ground to 1 in deep snow.
+        day: The day's number in the record.
+        traits: What makes errors alike, on a last axis, in units of `_LENGTHS`.
+    """
 
     output: np.ndarray
     light: np.ndarray
@@ -73,10 +81,8 @@ def _recent_days(asked: Examples, settings: LstmSettings) -> Examples:
     """The days before those asked for, each as it was forecast at its own gate closure."""
     # Weather draws differ only from the operating day on, so any one of them will do.
     weather = {name: np.atleast_2d(values)[0] for name, values in asked.record.weather.items()}
-    record, operating = (
-        replace(asked.record, weather=weather),
-        asked.windows.day - asked.windows.lead,
-    )
+    record = replace(asked.record, weather=weather)
+    operating = asked.windows.day - asked.windows.lead
     days = np.arange(operating.min() - _RECENT_DAYS, operating.max())
     windows = cut_windows(record, days, np.zeros_like(days), settings.context_hours)
     return make_examples("pv", record, windows, settings)

@@ -85,7 +85,9 @@ def test_it_reads_the_meter_up_to_gate_closure_and_no_further(winter, gate_closu
         assert abs(known - before).max() > 1e-3
 
 
-@pytest.mark.parametrize("changes", [{}, {"inputs": "paper"}, {"snow_inputs": False}])
+@pytest.mark.parametrize(
+    "changes", [{}, {"inputs": "paper"}, {"snow_inputs": False}, {"context_hours": 168}]
+)
 def test_a_saved_blend_follows_panels_that_have_dimmed(train, winter, changes):
     """A loss of 15% is too small to be screened as a change of level."""
     trained = train("pv", day=SAMPLE_DAY - timedelta(days=14), model="blend", years=0, **changes)
